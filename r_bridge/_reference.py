@@ -1,4 +1,4 @@
-"""R's own implementations, called with Python arguments: `spca::spca`, `leaps::regsubsets` and `stats::prcomp`."""
+"""R's own implementations, called with Python arguments: those of `spca`, `leaps`, `lavaan` and `stats`."""
 
 from __future__ import annotations
 
@@ -127,6 +127,34 @@ def prcomp(X: ArrayLike, *, center: bool = True, scale: bool = False) -> tuple[F
     return _oriented(np.array(pca["rotation"]).reshape((data.shape[1], -1), order="F")), np.array(pca["variances"])
 
 
+def cov_wt(X: ArrayLike, weights: ArrayLike, method: str = "unbiased") -> tuple[Floats, Floats]:
+    """R's `cov.wt`: the weighted mean (p) and covariance (p x p). `method` is "unbiased" or "ML"."""
+    _check_choice("method", method, ("unbiased", "ML"))
+    data, row_weights = _finite("X", X, ndim=2), _finite("weights", weights, ndim=1)
+    if len(row_weights) != len(data):
+        raise ValueError(f"weights has {len(row_weights)} values, but X has {len(data)} rows")
+    return _moments(_call("run_cov_wt", x=data, weights=row_weights, method=method))
+
+
+def fiml(X: ArrayLike) -> tuple[Floats, Floats]:
+    """`lavaan`'s full-information maximum-likelihood mean (p) and covariance (p x p) of data with NaN in its holes.
+
+    As a maximum-likelihood estimate, the covariance divides by n, not n - 1.
+    """
+    data = np.asarray(X, dtype=np.float64)
+    if data.ndim != 2 or data.size == 0 or np.isinf(data).any():
+        raise ValueError("X must be a non-empty 2-D array with no infinite values")
+    if np.isnan(data).all(axis=0).any():
+        raise ValueError("X has a column with no values")
+    require_package("lavaan")
+    return _moments(_call("run_fiml", x=data))
+
+
+def _moments(reply: dict[str, list[Any]]) -> tuple[Floats, Floats]:
+    mean = np.array(reply["mean"])
+    return mean, np.array(reply["covariance"]).reshape(len(mean), len(mean))
+
+
 def _check_choice(name: str, value: str, choices: Collection[str]) -> None:
     if value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
@@ -169,6 +197,9 @@ def _data_for_spca(data: Floats, center: bool, scale: bool) -> Floats:
 def _covariance_for_spca(matrix: Floats, scale: bool) -> Floats:
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"covariance=True needs a square matrix, not one of shape {matrix.shape}")
+    if np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max():
+        raise ValueError("covariance=True needs a symmetric matrix")
+    matrix = (matrix + matrix.T) / 2  # R's check of symmetry allows less than rounding can leave
     if not scale:
         return matrix
     spread = _divisors(np.diag(matrix))

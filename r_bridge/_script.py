@@ -10,7 +10,7 @@ import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,13 +26,53 @@ class _Argument(str):
         return os.fsencode(str(self))
 
 
+class _NeverInteractive:
+    """R's C library, deaf to rpy2's request to be interactive while R reads its profiles and picks its device."""
+
+    def __init__(self, library: Any) -> None:
+        vars(self)["library"] = library
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.library, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self.library, name, False if name == "R_Interactive" else value)
+
+
+@contextlib.contextmanager
+def _starting_as_rscript(openrlib: Any) -> Iterator[None]:
+    library = openrlib.rlib
+    openrlib.rlib = _NeverInteractive(library)
+    try:
+        yield
+    finally:
+        openrlib.rlib = library
+
+
+# Attaches the package. An R that the script starts, such as a worker of `parallel`, finds it too, and fits with this
+# Python through reticulate, which must not take that R for an embedded one.
+ATTACH = """
+function(from, serve, python) {
+  .libPaths(c(from, .libPaths()))
+  Sys.setenv(R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep), RETICULATE_PYTHON = python)
+  Sys.unsetenv(c("R_SESSION_INITIALIZED", "PYTHON_SESSION_INITIALIZED"))
+  library(pspca, lib.loc = from)
+  pspca:::use_server(serve)
+}
+"""
+
+
 def run_script(script: str, arguments: Sequence[str]) -> None:
     """Run `script` in R's own main loop, as Rscript does. R ends the process, with the script's exit status."""
+    if sys.platform == "win32":
+        raise RUnavailableError("python -m r_bridge does not run on Windows. Install the R package, and use Rscript.")
     rinterface = import_rinterface()
     options = ["R", "--no-echo", "--no-restore", f"--file={script}", *(["--args", *arguments] if arguments else [])]
     rinterface.embedded.set_initoptions([_Argument(option) for option in options])
     # rpy2's callbacks would read the console in place of the file, and lose the status given to quit().
-    initialize(rinterface, interactive=False, _want_setcallbacks=False)
+    # A stack limit of 0 keeps R's own, which rpy2 would turn off: endless recursion is then an error, not a crash.
+    with _starting_as_rscript(rinterface.openrlib):
+        initialize(rinterface, interactive=False, _want_setcallbacks=False, _c_stack_limit=0)
     r_library = rinterface.openrlib.rlib
     r_library.R_Consolefile = rinterface.openrlib.ffi.cast("FILE *", sys.stderr)  # else messages go to standard output
     _forward_interrupts(r_library)
@@ -48,9 +88,8 @@ def run_script(script: str, arguments: Sequence[str]) -> None:
 
     library = rinterface.baseenv["tempdir"]()[0]
     _install_package(library)
-    attach = rinterface.evalr("function(from, serve) { library(pspca, lib.loc = from); pspca:::use_server(serve) }")
     server = rinterface.rternalize(serve)  # R can call it only while Python holds it
-    attach(library, server)
+    rinterface.evalr(ATTACH)(library, server, sys.executable)
     r_library.run_Rmainloop()
 
 

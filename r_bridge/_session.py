@@ -44,9 +44,10 @@ def rpy2_requirement() -> str:
     banner = answer.stdout + answer.stderr
     if answer.returncode != 0:
         raise RUnavailableError(f"`{executable} --version` failed, so R needs reinstalling: {banner.strip()}")
-    # rpy2 3.6 calls R_getVar, which R has from 4.5. Development builds of R print no version number.
+    # rpy2 3.6 calls R_getVar, which R has from 4.5, and R 4.6 needs rpy2 3.6.7.
+    # Development builds of R print no version number.
     version = re.search(r"R version (\d+)\.(\d+)", banner)
-    return "rpy2==3.5.17" if version and (int(version[1]), int(version[2])) < (4, 5) else "rpy2>=3.6"
+    return "rpy2==3.5.17" if version and (int(version[1]), int(version[2])) < (4, 5) else "rpy2>=3.6.7"
 
 
 def _pip_command() -> str:
@@ -67,7 +68,7 @@ def import_rinterface() -> ModuleType:
         ) from error
 
 
-def initialize(rinterface: ModuleType, **options: bool) -> None:
+def initialize(rinterface: ModuleType, **options: int) -> None:
     """Start R without rpy2's warning for each environment variable that R's own start-up script sets."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Environment variable .* redefined by R")

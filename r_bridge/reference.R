@@ -38,3 +38,14 @@ run_prcomp <- function(x, center, scale) {
   pca <- stats::prcomp(x, center = center, scale. = scale)
   list(rotation = as.double(pca$rotation), variances = pca$sdev^2)
 }
+
+run_cov_wt <- function(x, weights, method) {
+  moments <- stats::cov.wt(x, weights, method = method)
+  list(mean = moments$center, covariance = as.double(moments$cov))
+}
+
+run_fiml <- function(x) {
+  fit <- lavaan::lavCor(as.data.frame(x), missing = "ml", output = "fit", em.h1.tol = 1e-10, em.h1.iter.max = 10000L)
+  moments <- lavaan::lavInspect(fit, "h1")
+  list(mean = as.double(moments$mean), covariance = as.double(moments$cov))
+}

@@ -1,4 +1,4 @@
-# From what users hold to a finite double matrix or dgCMatrix. `what` is the argument's name, for messages.
+# From what users hold to a double matrix or dgCMatrix. `what` is the argument's name, for messages.
 
 is_sparse <- function(X) {
   isS4(X) && methods::is(X, "sparseMatrix")
@@ -9,34 +9,58 @@ as_table <- function(X, what) {
   if (is_sparse(X)) {
     return(methods::as(methods::as(methods::as(X, "CsparseMatrix"), "generalMatrix"), "dMatrix"))
   }
-  if (isS4(X) && methods::is(X, "Matrix")) {
-    return(as.matrix(X))
+  if (isS4(X) && length(dim(X)) == 2L && !is.data.frame(X)) {
+    return(as_table(from_s4(X), what))
   }
   if (is.data.frame(X)) {
-    return(spread_matrix_columns(as.data.frame(X)))
+    return(spread_matrix_columns(without_missing_codes(as.data.frame(X))))
+  }
+  if (inherits(X, "zoo") && is.matrix(X)) {
+    return(from_series(X))
   }
   if (is.character(X) && length(X) == 1L) {
     fail(what, " must be a matrix or a data frame, not a string. Read the file first, with read.csv() for instance.")
   }
   if (!is.matrix(X)) {
-    found <- if (is.array(X)) paste0(length(dim(X)), "-D array") else paste0("1-D object of class ", class(X)[1L])
+    found <- paste0(max(1L, length(dim(X))), "-D object of class ", class(X)[1L])
     fail(what, " must be a matrix or a data frame, with one row to an observation; it is a ", found, ".")
   }
   X
 }
 
-# A square table whose column names are also the names of its rows.
-as_covariance <- function(table, what) {
-  if (nrow(table) != ncol(table)) {
-    fail(what, " must be a square covariance or correlation matrix; it is ", nrow(table), " x ", ncol(table), ".")
+# A dense Matrix, or one of Bioconductor's tables.
+from_s4 <- function(X) {
+  if (methods::is(X, "DataFrame")) {
+    return(as.data.frame(X, optional = TRUE))
   }
-  if (is_sparse(table)) table <- as.matrix(table)
-  rows <- row_names(table)
-  if (is.null(colnames(table))) colnames(table) <- rows
-  if (setequal(rows, colnames(table)) && !identical(rows, colnames(table))) {
-    fail("The rows and the columns of ", what, " name the same variables in different orders.")
+  if (methods::is(X, "DelayedMatrix") && DelayedArray::is_sparse(X)) {
+    return(methods::as(X, "dgCMatrix"))
   }
-  table
+  if (is.matrix(X)) {
+    return(matrix(as.vector(X), nrow(X), dimnames = dimnames(X)))
+  }
+  tryCatch(as.matrix(X), error = function(condition) {
+    fail("An object of class ", class(X)[1L], " cannot be read as a matrix. Take the matrix of numbers out of it.")
+  })
+}
+
+# A zoo or xts series, with its times as row names.
+from_series <- function(X) {
+  loadNamespace(if (inherits(X, "xts")) "xts" else "zoo") # readRDS() does not load the method for time()
+  matrix(unclass(X), nrow(X), ncol(X), dimnames = list(as.character(stats::time(X)), colnames(X)))
+}
+
+# haven keeps SPSS's codes for missing answers among the values, and lists them in attributes.
+without_missing_codes <- function(frame) {
+  for (j in which(vapply(frame, inherits, NA, "haven_labelled"))) {
+    column <- unclass(frame[[j]])
+    values <- as.vector(column)
+    codes <- values %in% attr(column, "na_values")
+    range <- attr(column, "na_range")
+    if (!is.null(range)) codes <- codes | (values >= range[1L] & values <= range[2L])
+    frame[[j]] <- replace(values, which(codes), NA)
+  }
+  frame
 }
 
 spread_matrix_columns <- function(frame) {
@@ -62,8 +86,8 @@ row_names <- function(table) {
   if (!is.data.frame(table) || .row_names_info(table) > 0L) rownames(table)
 }
 
-# The table's numbers, with no dimnames. `names` are its column names.
-as_numbers <- function(table, names, what) {
+# The table's numbers, with no dimnames. `names` are its column names, and `holes` lets missing values through.
+as_numbers <- function(table, names, what, holes = FALSE) {
   if (is.data.frame(table)) {
     check_frame(table, names, what)
     table <- matrix(as.double(unlist(lapply(table, as.double), use.names = FALSE)), nrow(table), ncol(table))
@@ -75,8 +99,12 @@ as_numbers <- function(table, names, what) {
     attributes(table) <- list(dim = dim(table))
     storage.mode(table) <- "double"
   }
-  check_finite(table, names, what)
+  check_finite(table, names, what, holes)
   table
+}
+
+allows_holes <- function(missing) {
+  isTRUE(missing %in% c("drop", "em"))
 }
 
 check_frame <- function(frame, names, what) {
@@ -98,6 +126,9 @@ separator_advice <- "If the file has semicolons or tabs, read it with read.csv2(
 
 # What the first entry that is not a number says about how a file was read.
 text_advice <- function(column, all_columns) {
+  if (is.ordered(column)) {
+    return(". To analyse ordered answers by their codes 1, 2, ..., convert them with as.integer() or data.matrix().")
+  }
   general <- "Drop or convert such columns; identifiers belong in the row names."
   text <- if (is.character(column) || is.factor(column)) iconv(enc2utf8(as.character(column)), "UTF-8", "UTF-8", "?")
   is_number <- !is.na(suppressWarnings(as.double(text)))
@@ -119,21 +150,24 @@ text_advice <- function(column, all_columns) {
   paste0(" and holds ", listing(substr(text[row], 1L, 40L)), " in row ", row, ". ", advice)
 }
 
-check_finite <- function(numbers, names, what) {
+check_finite <- function(numbers, names, what, holes) {
   values <- if (is_sparse(numbers)) numbers@x else numbers
   if (length(values) == 0L || all(is.finite(c(min(values), max(values))))) {
     return(invisible(NULL))
   }
+  entries <- which(if (holes) is.infinite(values) else !is.finite(values))
+  if (length(entries) == 0L) {
+    return(invisible(NULL))
+  }
   if (is_sparse(numbers)) {
-    entries <- which(!is.finite(values))
     where <- cbind(numbers@i[entries] + 1L, findInterval(entries - 1L, numbers@p))
   } else {
-    where <- which(!is.finite(values), arr.ind = TRUE)
+    where <- arrayInd(entries, dim(values))
   }
-  fail(
-    what, " has missing or infinite values in ", columns_called(names[unique(where[, 2L])]),
-    ", first in row ", min(where[, 1L]), ". ", gap_advice(where, dim(numbers), names)
-  )
+  place <- paste0(" values in ", columns_called(names[unique(where[, 2L])]), ", first in row ", min(where[, 1L]), ". ")
+  if (!anyNA(values[entries])) fail(what, " has infinite", place, "Correct them, or make them NA.")
+  if (what == "S") fail(what, " has missing or infinite", place, "Give pspca() the data, with missing = \"em\".")
+  fail(what, " has missing or infinite", place, gap_advice(where, dim(numbers), names))
 }
 
 # `where` holds the row and column of each gap.
@@ -145,14 +179,16 @@ gap_advice <- function(where, size, names) {
   } else if (min(size) > 1L && length(empty_rows) > 0L) {
     paste0("Row ", empty_rows[1L], " is empty: drop empty rows.")
   } else {
-    "Remove or impute them."
+    "Fit with missing = \"drop\" to leave such rows out, or with missing = \"em\" to use every value that is there."
   }
 }
 
 # What Python needs of checked numbers: the matrix, or the three slots of a dgCMatrix.
 for_python <- function(numbers) {
+  # R's NA is a NaN of the kind that makes NumPy warn.
+  quiet <- function(values) if (anyNA(values)) replace(values, is.na(values), NaN) else values
   if (!is_sparse(numbers)) {
-    return(numbers)
+    return(quiet(numbers))
   }
-  list(data = numbers@x, indices = numbers@i, indptr = numbers@p, shape = numbers@Dim)
+  list(data = quiet(numbers@x), indices = numbers@i, indptr = numbers@p, shape = numbers@Dim)
 }

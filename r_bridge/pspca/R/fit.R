@@ -1,43 +1,76 @@
 # Fitting, and the result.
 
-# Raise this when the fields of a saved fit change, and teach check_format() to bring older ones up to date.
-format_version <- 1L
-
-pspca <- function(X, n_components = NULL, alpha = 0.95, method = "pspca", center = TRUE, scale = FALSE, ...) {
-  options <- list(n_components = n_components, alpha = alpha, method = method, center = center, scale = scale, ...)
-  table <- as_table(X, "X")
-  new_pspca(search_in_python("spca", table, "X", options), table)
+pspca <- function(X, ...) {
+  UseMethod("pspca")
 }
 
-pspca_cov <- function(S, n_components = NULL, alpha = 0.95, method = "pspca", scale = FALSE, ...) {
-  options <- list(n_components = n_components, alpha = alpha, method = method, scale = scale, ...)
-  table <- as_covariance(as_table(S, "S"), "S")
-  new_pspca(search_in_python("spca_cov", table, "S", options), table)
+pspca.default <- function(X, n_components = NULL, alpha = 0.95, method = "pspca", center = TRUE, scale = FALSE, ...) {
+  call <- stored_call(match.call(), "pspca")
+  options <- list(n_components = n_components, alpha = alpha, method = method, center = center, scale = scale)
+  options <- with_further_options(options, list(...))
+  table <- as_table(X, "X")
+  fit <- new_pspca(search_in_python("spca", table, "X", options), table, names(options$support))
+  fit$call <- call
+  fit
+}
+
+pspca_cov <- function(S, n_components = NULL, alpha = 0.95, method = "pspca", scale = FALSE, ..., mean = NULL) {
+  call <- stored_call(match.call(), "pspca_cov")
+  options <- list(n_components = n_components, alpha = alpha, method = method, scale = scale)
+  options <- with_further_options(options, list(...))
+  moments <- as_moments(S)
+  table <- as_covariance(as_table(moments[["cov"]], "S"), "S")
+  mean <- as_mean(if (is.null(mean)) moments[["center"]] else mean, table)
+  fit <- new_pspca(search_in_python("spca_cov", table, "S", options), table, names(options$support))
+  if (!is.null(mean)) fit$mean[] <- mean
+  fit["n_samples"] <- list(moments[["n.obs"]])
+  fit$call <- call
+  fit
 }
 
 search_in_python <- function(name, table, what, options) {
   names <- column_names(table)
-  options <- python_options(options, names)
-  call_python(name, data = for_python(as_numbers(table, names, what)), names = enc2utf8(names), options = options)
+  options <- python_options(options, names, nrow(table))
+  numbers <- as_numbers(table, names, what, holes = allows_holes(options[["missing"]]))
+  if (what == "X") warn_if_covariance(numbers)
+  if (!isFALSE(options[["progress"]])) announce_first_call()
+  call_python(name, data = for_python(numbers), names = enc2utf8(names), options = options)
 }
 
-new_pspca <- function(fit, table) {
+# Python's fields, with R's names and positions. `components` are the names that the user gave to some of them.
+new_pspca <- function(fit, table, components = NULL) {
   variables <- column_names(table)
-  components <- paste0("SPC", seq_along(fit$vexp))
+  components <- component_names(components, length(fit$vexp))
   fit$feature_names <- variables
   fit$named <- !is.null(colnames(table))
   fit$support <- lapply(fit$support, named_positions, variables)
-  dimnames(fit$loadings) <- dimnames(fit$contributions) <- list(variables, components)
-  dimnames(fit$pattern) <- list(components, variables)
-  dimnames(fit$correlation) <- list(components, components)
-  if (!is.null(fit$scores)) dimnames(fit$scores) <- list(row_names(table), components)
-  names(fit$mean) <- names(fit$scale) <- variables
+  fit$empty_columns <- named_positions(as.integer(fit$empty_columns), variables)
+  fit <- labelled(fit, c("loadings", "contributions", "variable_correlation"), variables, components)
+  fit <- labelled(fit, "pattern", components, variables)
+  fit <- labelled(fit, "correlation", components, components)
+  fit <- labelled(fit, "scores", row_names(table), components)
+  fit <- labelled(fit, c("mean", "scale", "deviation"), variables)
   by_component <- c(
-    "support", "cardinality", "vexp", "cvexp", "pc_vexp", "rcvexp", "retained", "pc_correlation", "alpha"
+    "support", "cardinality", "vexp", "cvexp", "pc_vexp", "rcvexp", "retained", "pc_correlation", "alpha", "held_out",
+    "score_deviation"
   )
-  fit[by_component] <- lapply(fit[by_component], stats::setNames, components)
+  fit <- labelled(fit, by_component, components)
   fit$format_version <- format_version
-  structure(fit, class = "pspca")
+  up_to_date(structure(fit, class = "pspca"))
+}
+
+component_names <- function(given, k) {
+  names <- paste0("SPC", seq_len(k))
+  named <- which(nzchar(utils::head(given, k)))
+  replace(names, named, given[named])
+}
+
+# Gives names to those of the fields that are not NULL: to vectors with `rows` alone, and to matrices with both.
+labelled <- function(result, fields, rows, columns = NULL) {
+  for (field in fields[!vapply(result[fields], is.null, NA)]) {
+    if (is.null(columns)) names(result[[field]]) <- rows else dimnames(result[[field]]) <- list(rows, columns)
+  }
+  result
 }
 
 # Python's 0-based indices as R's positions, named after their variables.
@@ -45,25 +78,22 @@ named_positions <- function(indices, variables) {
   stats::setNames(indices + 1L, variables[indices + 1L])
 }
 
-# Every method starts here, because the object may come from a file that another release wrote.
-check_format <- function(object) {
-  version <- object[["format_version"]]
-  if (!is.numeric(version) || length(version) != 1L || is.na(version)) {
-    fail("This object has no format version, so the pspca package did not make it.")
-  }
-  if (version > format_version) {
-    fail(
-      "This fit was saved in format ", version, " by a newer pspca; this release reads up to format ", format_version,
-      ". Upgrade the pspca package, or fit again."
-    )
-  }
+# The call as update() repeats it: of the exported function, and with one name for each option.
+stored_call <- function(call, name) {
+  call[[1L]] <- call("::", quote(pspca), as.name(name))
+  with_own_names(call)
 }
 
-variables_in_use <- function(fit) {
-  sort(unique(unlist(fit$support, use.names = FALSE)))
-}
-
-coef.pspca <- function(object, ...) {
+update.pspca <- function(object, formula, ..., evaluate = TRUE) {
   check_format(object)
-  object$loadings
+  require_fields(object, "call", "update()")
+  call <- as.list(object$call)
+  if (!missing(formula)) {
+    if (is.null(object$terms)) fail("This fit has no formula to update. Give the arguments to change by name.")
+    call$formula <- stats::update(stats::formula(object$terms), formula)
+  }
+  changes <- with_own_names(match.call(expand.dots = FALSE)$...)
+  if (sum(nzchar(names(changes))) < length(changes)) fail("The arguments to change must be named.")
+  call <- as.call(utils::modifyList(call, as.list(changes)))
+  if (evaluate) eval(call, parent.frame()) else call
 }

@@ -4,6 +4,10 @@ fail <- function(...) {
   stop(errorCondition(paste0(...), class = "pspca_error"))
 }
 
+caution <- function(...) {
+  warning(warningCondition(paste0(...), class = "pspca_warning"))
+}
+
 # "'a', 'b', 'c', 'd', 'e' and 7 more"
 listing <- function(names, most = 5L) {
   shown <- toString(encodeString(utils::head(names, most), quote = "'"))
@@ -16,6 +20,10 @@ columns_called <- function(names) {
 
 counted <- function(count, noun) {
   paste0(count, " ", noun, ifelse(count == 1L, "", "s"))
+}
+
+names_or_positions <- function(names, count) {
+  if (is.null(names)) as.character(seq_len(count)) else names
 }
 
 percent <- function(share) {

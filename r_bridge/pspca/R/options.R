@@ -1,6 +1,28 @@
 # From R's arguments to Python's: positions become 0-based here, and Python checks everything else.
 
-python_options <- function(options, names) {
+# prcomp's names for options, and rank as prcomp takes it by partial matching.
+prcomp_options <- c(scale. = "scale", rank. = "n_components", rank = "n_components")
+
+# A call or a list of options, with prcomp's names replaced.
+with_own_names <- function(arguments) {
+  given <- names(arguments)
+  foreign <- which(given %in% names(prcomp_options))
+  for (i in foreign) {
+    own <- prcomp_options[[given[i]]]
+    if (own %in% names(arguments)) fail(given[i], " and ", own, " are the same option: give one of them.")
+    names(arguments)[i] <- own
+  }
+  arguments
+}
+
+# The options with arguments of their own, and those from `...`, where prcomp's may replace a default.
+with_further_options <- function(options, further) {
+  further <- with_own_names(further)
+  further[["retx"]] <- NULL # prcomp's request for scores, which a fit always has
+  c(options[!names(options) %in% names(further)], further)
+}
+
+python_options <- function(options, names, n) {
   given <- names(options)
   if (!all(nzchar(given))) fail("Options after the first arguments must be named.")
   if (anyDuplicated(given)) fail(given[duplicated(given)][1L], " is given twice.")
@@ -11,6 +33,9 @@ python_options <- function(options, names) {
       include = ,
       exclude = python_variables(value, names, option),
       support = python_support(value, names),
+      cv = python_folds(value, n),
+      sample_weight = python_weights(value, n),
+      missing = check_choice(value, c("raise", "drop", "em"), option),
       plain_value(value, option)
     )
   }, options, names(options))
@@ -34,13 +59,81 @@ python_variables <- function(variables, names, option) {
   if (is.character(variables)) {
     return(as.list(variables))
   }
-  if (is.logical(variables)) fail(option, " takes column names or positions; use which() on a logical vector.")
+  if (is.logical(variables)) variables <- masked_positions(variables, length(names), option, "columns")
   as.list(check_positions(variables, length(names), option) - 1L)
 }
 
 python_support <- function(support, names) {
   if (!is.list(support)) fail("support must be a list with the variables of each component, such as list(1:2, 4).")
-  lapply(unname(support), python_variables, names, "support")
+  components <- component_names(names(support), length(support))
+  if (anyDuplicated(components)) fail("support names two components ", listing(components[duplicated(components)]), ".")
+  lapply(unname(support), function(block) if (!is.null(block)) python_variables(block, names, "support"))
+}
+
+masked_positions <- function(mask, count, option, things) {
+  if (length(mask) != count || anyNA(mask)) {
+    fail("As a logical vector, ", option, " needs TRUE or FALSE for each of the ", count, " ", things, ".")
+  }
+  which(mask)
+}
+
+python_weights <- function(weights, n) {
+  if (!is.numeric(weights) && !is.logical(weights)) fail("The weights must be numbers, not a ", class(weights)[1L], ".")
+  if (length(weights) != n) fail("There must be a weight for each of the ", n, " rows, not ", length(weights), ".")
+  wrong <- which(!is.finite(weights) | weights < 0)[1L]
+  if (!is.na(wrong)) fail("The weights must be finite and not negative, but row ", wrong, " has ", weights[wrong], ".")
+  as.double(weights)
+}
+
+is_fold_labels <- function(cv) {
+  is.atomic(cv) && length(cv) > 1L
+}
+
+# A number of folds, or a list with the 0-based training and test rows of each.
+python_folds <- function(cv, n) {
+  if (is_fold_labels(cv)) {
+    if (length(cv) != n || anyNA(cv)) fail("As fold labels, cv needs a label for each of the ", n, " rows, and no NA.")
+    tests <- split(seq_len(n), cv, drop = TRUE)
+    if (length(tests) < 2L) fail("As fold labels, cv needs at least two different labels.")
+    cv <- lapply(tests, function(test) list(-test, test))
+    cv <- rapply(cv, function(rows) seq_len(n)[rows], how = "list")
+  }
+  if (is.list(cv)) lapply(unname(cv), python_fold, n) else plain_value(cv, "cv")
+}
+
+python_fold <- function(fold, n) {
+  if (!is.list(fold) || length(fold) != 2L) {
+    fail("As a list, cv needs a pair of row positions for each fold, such as list(train = 1:30, test = 31:40).")
+  }
+  if (setequal(names(fold), c("train", "test"))) fold <- fold[c("train", "test")]
+  fold <- lapply(unname(fold), function(rows) {
+    if (is.logical(rows)) masked_positions(rows, n, "cv", "rows") else check_positions(rows, n, "cv")
+  })
+  both <- intersect(fold[[1L]], fold[[2L]])
+  if (length(both) > 0L) fail("cv has row ", both[1L], " among both the training and the test rows of a fold.")
+  lapply(fold, function(rows) unname(rows) - 1L)
+}
+
+check_choice <- function(value, choices, option) {
+  if (length(value) != 1L || !value %in% choices) fail(option, " must be one of ", listing(choices, Inf), ".")
+  as.character(value)
+}
+
+check_flag <- function(value, option) {
+  if (!isTRUE(value) && !isFALSE(value)) fail(option, " must be TRUE or FALSE.")
+  value
+}
+
+check_count <- function(value, option) {
+  if (!is.numeric(value) || length(value) != 1L || !isTRUE(value >= 1)) fail(option, " must be a number, at least 1.")
+  value
+}
+
+# The positions of components that are given by position or name.
+component_positions <- function(fit, components, option) {
+  names <- colnames(fit$loadings)
+  if (is.character(components) && all(components %in% names)) components <- match(components, names)
+  check_positions(components, length(names), option)
 }
 
 check_positions <- function(positions, most, option) {

@@ -1,7 +1,8 @@
-# The first component at every cardinality.
+# The first component, or a shared panel, at every cardinality.
 
 pspca_path <- function(X, max_cardinality = NULL, method = "pspca", center = TRUE, scale = FALSE, ...) {
-  options <- list(max_cardinality = max_cardinality, method = method, center = center, scale = scale, ...)
+  options <- list(max_cardinality = max_cardinality, method = method, center = center, scale = scale)
+  options <- with_further_options(options, list(...))
   table <- as_table(X, "X")
   path <- search_in_python("spca_path", table, "X", options)
   path$feature_names <- column_names(table)
@@ -13,7 +14,9 @@ pspca_path <- function(X, max_cardinality = NULL, method = "pspca", center = TRU
 
 print.pspca_path <- function(x, max_rows = 20L, ...) {
   check_format(x)
-  cat("Projection sparse PCA path: the first component, from ", counted(nrow(x$loadings), "variable"), "\n\n", sep = "")
+  subject <- "the first component"
+  if (isTRUE(x$shared)) subject <- paste("one panel for", counted(x$n_components, "component"))
+  cat("Projection sparse PCA path: ", subject, ", from ", counted(nrow(x$loadings), "variable"), "\n\n", sep = "")
   shown <- utils::head(seq_along(x$cardinality), max_rows)
   added <- encodeString(names(x$order)[x$cardinality[shown]])
   rows <- data.frame(x$cardinality[shown], percent(x$r2[shown]), percent(x$rvexp[shown]), added)
@@ -26,9 +29,12 @@ print.pspca_path <- function(x, max_rows = 20L, ...) {
 
 plot.pspca_path <- function(x, ...) {
   check_format(x)
+  margins <- shrink_margins()
+  on.exit(graphics::par(margins))
+  target <- if (isTRUE(x$shared) && x$n_components > 1L) paste(x$n_components, "PCs") else "PC"
   draw(graphics::plot, list(
     x = x$cardinality, y = 100 * x$rvexp, type = "o", pch = 19, cex = 0.8, col = sparse_colour, las = 1, xaxt = "n",
-    ylim = c(100 * min(x$r2, x$rvexp), 100), xlab = "Variables", ylab = "Share of the first PC (%)"
+    ylim = c(100 * min(x$r2, x$rvexp), 100), xlab = "Variables", ylab = paste("Share of the first", target, "(%)")
   ), ...)
   ticks <- graphics::axTicks(1L)
   graphics::axis(1L, at = ticks[ticks == round(ticks)])

@@ -1,124 +1,122 @@
-# A fit as a picture, in base graphics.
-
-# Blue and vermilion stay apart for colour-blind readers.
-sparse_colour <- "#0072B2"
-negative_colour <- "#D55E00"
-ordinary_colour <- "grey55"
-
-# Calls a plotting function with the user's arguments in place of the defaults.
-draw <- function(plotter, defaults, ...) {
-  do.call(plotter, utils::modifyList(defaults, list(...)))
-}
+# A fit's variables and variance as pictures.
 
 plot.pspca <- function(x, kind = "contributions", components = NULL, max_variables = 12L, ...) {
-  check_format(x)
-  kinds <- c("contributions", "loadings", "variance")
-  if (length(kind) != 1L || !kind %in% kinds) fail("kind must be one of ", listing(kinds), ".")
-  k <- length(x$support)
-  if (is.null(components)) components <- seq_len(if (kind == "variance") k else min(k, 6L))
-  components <- check_positions(components, k, "components")
-  if (length(components) == 0L) fail("components must hold at least one position.")
-  if (kind == "variance") plot_variance(x, components, ...) else plot_bars(x, kind, components, max_variables, ...)
+  fit <- up_to_date(x)
+  if (missing(kind) && any(c("type", "npcs") %in% names(list(...)))) {
+    return(stats::screeplot(x, ...)) # as plot() of a prcomp result does
+  }
+  check_choice(kind, c("contributions", "loadings", "correlations", "variance", "scores"), "kind")
+  check_count(max_variables, "max_variables")
+  components <- chosen_components(fit, components, switch(kind, variance = Inf, scores = 2L, 6L))
+  switch(kind,
+    variance = plot_variance(fit, components, ...),
+    correlations = plot_correlations(fit, components, max_variables, ...),
+    scores = plot_scores(fit, components, ...),
+    plot_weights(fit, kind, components, max_variables, ...)
+  )
   invisible(x)
 }
 
-# One panel to a component, on one scale and with bars of one thickness.
-plot_bars <- function(fit, field, components, max_variables, ...) {
+plot_weights <- function(fit, field, components, max_variables, ...) {
   unit <- if (field == "contributions") 100 else 1
-  bars <- lapply(components, function(j) unit * utils::head(largest_first(fit, j, field), max_variables))
-  slots <- max(lengths(bars))
-  if (length(components) > 1L) {
-    columns <- if (length(components) == 4L) 2L else min(length(components), 3L)
-    layout <- graphics::par(c("mfrow", "cex"))
-    on.exit(graphics::par(layout))
-    graphics::par(mfrow = c(ceiling(length(components) / columns), columns))
+  marks <- if (field == "contributions" && spreads_differ(fit)) 100 * standardized_contributions(fit)
+  panels <- lapply(components, function(j) {
+    shown <- utils::head(ranked_variables(fit, j), max_variables)
+    values <- stats::setNames(unit * fit[[field]][shown, j], names(shown))
+    part <- if (length(shown) < fit$cardinality[[j]]) paste(length(shown), "of ")
+    list(
+      values = values, marks = marks[shown, j], colours = ifelse(values > 0, sparse_colour, negative_colour),
+      title = paste0(component_label(fit, j), "\n", part, counted(fit$cardinality[[j]], "variable"))
+    )
+  })
+  limits <- range(pretty(c(0, unlist(lapply(panels, `[`, c("values", "marks"))))))
+  footnote <- if (!is.null(marks)) "diamonds: share of loading x standard deviation, which is what matters"
+  bar_panels(panels, limits, if (field == "contributions") "Contribution (%)" else "Loading", footnote, ...)
+}
+
+plot_correlations <- function(fit, components, max_variables, ..., curve = NULL) {
+  require_fields(fit, "variable_correlation", "A plot of correlations")
+  if (is.null(curve)) curve <- is_spectrum(fit$variable_correlation)
+  if (check_flag(curve, "curve")) {
+    return(plot_curves(fit, components, ...))
   }
-  margins <- graphics::par(mar = c(4.1, 1, 3.1, 1))
-  on.exit(graphics::par(margins), add = TRUE, after = FALSE)
-  # Labels shrink until each has a line of its own; axis() would leave out those that overlap.
-  size <- min(1, graphics::par("pin")[2L] / slots / (1.8 * graphics::strheight("M", "inches")))
-  for (i in seq_along(components)) {
+  panels <- lapply(components, function(j) {
+    correlation <- fit$variable_correlation[, j]
+    shown <- utils::head(order(-abs(correlation)), max_variables)
+    list(
+      values = stats::setNames(correlation[shown], fit$feature_names[shown]), title = component_label(fit, j),
+      colours = ifelse(shown %in% fit$support[[j]], sparse_colour, ordinary_colour)
+    )
+  })
+  bar_panels(panels, c(-1, 1), "Correlation", "blue: used by the component", ...)
+}
+
+# Many columns, with neighbours much more alike than columns in general.
+is_spectrum <- function(correlation) {
+  nrow(correlation) >= 50L && mean(diff(correlation)^2) < 0.2 * mean(scale(correlation, scale = FALSE)^2)
+}
+
+# The numbers in names such as "1102" or "900 nm", if they run one way; else NULL.
+wavelengths <- function(names) {
+  numbers <- suppressWarnings(as.double(sub("^[^0-9]*([0-9.]+)[^0-9]*$", "\\1", names)))
+  if (!anyNA(numbers) && (all(diff(numbers) > 0) || all(diff(numbers) < 0))) numbers
+}
+
+plot_curves <- function(fit, components, ..., main = NULL) {
+  along <- wavelengths(fit$feature_names)
+  if (is.null(along)) along <- seq_along(fit$feature_names)
+  count <- length(components)
+  in_panels(count, ceiling(count / 3), main, "dots: used by the component", function(i) {
     j <- components[i]
-    values <- rev(bars[[i]])
-    labels <- shortened(names(values))
-    width <- max(graphics::strwidth(labels, "inches", cex = size))
-    graphics::par(mai = replace(graphics::par("mai"), 2L, min(width + 0.25, graphics::par("fin")[1L] / 2)))
-    shown <- if (length(values) < fit$cardinality[[j]]) paste(length(values), "of ")
-    rows <- draw(graphics::barplot, list(
-      height = values, names.arg = labels, horiz = TRUE, las = 1, border = NA, cex.names = size, cex.main = 1,
-      col = ifelse(values > 0, sparse_colour, negative_colour), xlim = range(pretty(c(0, unlist(bars)))),
-      ylim = 1.2 * (length(values) - c(slots, 0)) + 0.1,
-      xlab = if (field == "contributions") "Contribution (%)" else "Loading",
-      main = paste0(component_label(fit, j), "\n", shown, counted(fit$cardinality[[j]], "variable"))
+    draw(graphics::plot, list(
+      x = along, y = fit$variable_correlation[, j], type = "l", ylim = c(-1, 1), las = 1, col = "grey30",
+      xlab = "Variable", ylab = "Correlation", cex.main = 1,
+      main = if (count == 1L && !is.null(main)) main else component_label(fit, j)
     ), ...)
-    graphics::segments(graphics::par("usr")[1L], rows, pmin(values, 0), rows, lty = 3L, col = ordinary_colour)
-    graphics::abline(v = 0, col = ordinary_colour)
-  }
+    graphics::abline(h = 0, lty = 3L, col = ordinary_colour)
+    used <- fit$support[[j]]
+    graphics::points(along[used], fit$variable_correlation[used, j], pch = 19, col = sparse_colour)
+  })
 }
 
 plot_variance <- function(fit, components, ...) {
+  margins <- shrink_margins()
+  on.exit(graphics::par(margins))
   shares <- 100 * rbind(fit$vexp, fit$pc_vexp)[, components, drop = FALSE]
-  draw(graphics::barplot, list(
+  held_out <- fit$held_out[components]
+  bars <- draw(graphics::barplot, list(
     height = shares, beside = TRUE, col = c(sparse_colour, ordinary_colour), border = NA, las = 1,
-    names.arg = paste0(colnames(shares), "\n(", fit$cardinality[components], ")"), ylim = range(pretty(c(0, shares))),
-    xlab = "Component (variables)", ylab = "Variance explained (%)",
+    names.arg = paste0(colnames(shares), "\n(", fit$cardinality[components], ")"),
+    ylim = range(pretty(c(0, 1.1 * shares))), xlab = "Component (variables)", ylab = "Variance explained (%)",
     legend.text = c("sparse component", "ordinary PC"), args.legend = list(x = "topright", bty = "n", border = NA)
   ), ...)
+  if (!is.null(held_out)) {
+    graphics::text(colMeans(bars), apply(shares, 2L, max), percent(held_out), pos = 3L, cex = 0.8, xpd = TRUE)
+    note("above the bars: cumulative share of PCA's variance, on held-out rows")
+  }
 }
 
-biplot.pspca <- function(x, choices = 1:2, ...) {
-  check_format(x)
-  scores <- training_scores(x, "Use plot() for its loadings.")
-  if (ncol(scores) < 2L) fail("A biplot needs two components; this fit has one.")
-  if (length(choices) != 2L || anyDuplicated(choices)) fail("choices must be two different components.")
-  choices <- check_positions(choices, ncol(scores), "choices")
-  scores <- scores[, choices]
-  arrows <- x$loadings[sort(unique(unlist(x$support[choices]))), choices, drop = FALSE]
-  reach <- apply(abs(scores), 2L, max)
-  tips <- 0.75 * sweep(arrows, 2L, reach, `*`) / max(abs(arrows))
-  draw(graphics::plot, list(
-    x = scores, pch = 19, cex = 0.6, col = ordinary_colour, las = 1, xlim = c(-1.1, 1.1) * reach[1L],
-    ylim = c(-1.1, 1.1) * reach[2L], xlab = component_label(x, choices[1L]), ylab = component_label(x, choices[2L])
-  ), ...)
-  graphics::segments(0, 0, tips[, 1L], tips[, 2L], col = sparse_colour)
-  graphics::points(tips, pch = 18, col = sparse_colour)
-  label_tips(tips[order(-rowSums(arrows^2)), , drop = FALSE])
+screeplot.pspca <- function(x, npcs = length(x$vexp), type = "barplot", ...) {
+  fit <- up_to_date(x)
+  components <- seq_len(min(check_count(npcs, "npcs"), length(fit$vexp)))
+  types <- c("barplot", "lines")
+  if (check_choice(types[pmatch(type, types)], types, "type") == "barplot") {
+    plot_variance(fit, components, ...)
+    return(invisible(x))
+  }
+  plot_scree_lines(fit, components, ...)
   invisible(x)
 }
 
-# A variable that only one of the components uses lies on that axis, with others, so labels on the horizontal axis stand
-# upright. In the order of `tips`, each label takes a side that is still free, or is left out.
-label_tips <- function(tips, size = 0.85) {
-  labels <- paste0(" ", shortened(rownames(tips)), " ")
-  inches <- cbind(graphics::grconvertX(tips[, 1L], to = "inches"), graphics::grconvertY(tips[, 2L], to = "inches"))
-  taken <- matrix(0, 0L, 4L)
-  for (i in seq_along(labels)) {
-    upright <- tips[[i, 2L]] == 0
-    along <- c(!upright, upright) * graphics::strwidth(labels[i], "inches", cex = size) / 2
-    half <- pmax(along, 0.7 * graphics::strheight("M", "inches", cex = size))
-    for (side in if (tips[[i, 1L]] < 0) c(-1, 1) else c(1, -1)) {
-      centre <- inches[i, ] + side * along
-      gaps <- abs(t(taken[, 1:2, drop = FALSE]) - centre) - t(taken[, 3:4, drop = FALSE]) - half
-      if (all(colSums(gaps > -1e-6) > 0L)) {
-        graphics::text(
-          tips[i, 1L], tips[i, 2L], labels[i], srt = 90 * upright, adj = c(side < 0, 0.5), cex = size,
-          col = sparse_colour, xpd = TRUE
-        )
-        taken <- rbind(taken, c(centre, half))
-        break
-      }
-    }
-  }
-  if (nrow(taken) < length(labels)) {
-    graphics::mtext(paste(nrow(taken), "of", length(labels), "variables named"), adj = 1, cex = size)
-  }
-}
-
-component_label <- function(fit, j) {
-  paste0(colnames(fit$loadings)[j], " (", percent(fit$vexp[[j]]), ")")
-}
-
-shortened <- function(names, width = 24L) {
-  names <- encodeString(names)
-  ifelse(nchar(names) > width, paste0(substr(names, 1L, width - 3L), "..."), names)
+plot_scree_lines <- function(fit, components, ...) {
+  margins <- shrink_margins()
+  on.exit(graphics::par(margins))
+  shares <- 100 * cbind(fit$vexp, fit$pc_vexp)[components, , drop = FALSE]
+  colours <- c(sparse_colour, ordinary_colour)
+  draw(graphics::matplot, list(
+    x = components, y = shares, type = "o", lty = 1:2, pch = c(19, 1), col = colours, las = 1, xaxt = "n",
+    ylim = c(0, max(shares)), xlab = "Component", ylab = "Variance explained (%)"
+  ), ...)
+  graphics::axis(1L, at = components)
+  graphics::legend("topright", c("sparse component", "ordinary PC"), col = colours, lty = 1:2, bty = "n")
 }

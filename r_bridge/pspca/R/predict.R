@@ -1,23 +1,32 @@
-# Scores of new data, in R alone.
+# Scores, fitted values and residuals, in R alone.
 
 predict.pspca <- function(object, newdata, ...) {
-  check_format(object)
-  # A misspelt newdata would otherwise return the training scores.
-  if (...length() > 0L) fail("predict() takes only a fit and newdata.")
+  fit <- up_to_date(object)
+  refuse_extras("predict", ...)
   if (missing(newdata)) {
-    return(training_scores(object, "Give predict() newdata."))
+    return(training_scores(fit, "Give predict() newdata."))
   }
-  if (is.atomic(newdata) && length(newdata) > 0L && length(dim(newdata)) < 2L) {
-    newdata <- t(newdata)  # X[i, ] drops a row to a vector
-  }
-  table <- as_table(newdata, "newdata")
-  used <- variables_in_use(object)
-  given <- if (holds_only(table, object, used)) used else seq_along(object$feature_names)
-  numbers <- training_columns(table, object, given, "newdata")[, match(used, given), drop = FALSE]
-  weights <- object$loadings[used, , drop = FALSE] / object$scale[used]
-  scores <- centred_product(numbers, object$mean[used], weights)
-  dimnames(scores) <- list(row_names(table), colnames(weights))
-  scores
+  scores_of(fit, new_table(fit, newdata, "newdata"), "newdata")
+}
+
+fitted.pspca <- function(object, newdata, ...) {
+  fit <- up_to_date(object)
+  refuse_extras("fitted", ...)
+  reconstruction(fit, if (missing(newdata)) training_scores(fit, "Give fitted() newdata.") else predict(fit, newdata))
+}
+
+residuals.pspca <- function(object, newdata, ...) {
+  fit <- up_to_date(object)
+  refuse_extras("residuals", ...)
+  table <- if (missing(newdata)) training_table(fit, parent.frame(), "newdata") else new_table(fit, newdata, "newdata")
+  numbers <- training_columns(table, fit, seq_along(fit$feature_names), "newdata", holes = TRUE)
+  residuals <- unname(as.matrix(numbers)) - reconstruction(fit, scores_of(fit, table, "newdata"))
+  if (missing(newdata)) replace(padded(fit, residuals), is.na(fit$scores[, 1L]), NA) else residuals
+}
+
+# A misspelt newdata would otherwise give the result for the training rows.
+refuse_extras <- function(name, ...) {
+  if (...length() > 0L) fail(name, "() takes only a fit and newdata.")
 }
 
 training_scores <- function(fit, advice) {
@@ -25,41 +34,19 @@ training_scores <- function(fit, advice) {
   fit$scores
 }
 
-matches_by_name <- function(table, fit) {
-  fit$named && !is.null(colnames(table))
+scores_of <- function(fit, table, what) {
+  used <- variables_in_use(fit)
+  weights <- fit$loadings[used, , drop = FALSE] / fit$scale[used]
+  numbers <- completed_columns(table, fit, used, what)
+  scores <- centred_product(numbers, fit$mean[used], weights)
+  scores[!stats::complete.cases(scores), ] <- NA
+  dimnames(scores) <- list(row_names(table), colnames(weights))
+  scores
 }
 
-holds_only <- function(table, fit, variables) {
-  matches_by_name(table, fit) && ncol(table) == length(variables) &&
-    setequal(column_names(table), fit$feature_names[variables])
-}
-
-# The numbers in `table` for the fit's variables at positions `wanted`. Other columns are not read.
-training_columns <- function(table, fit, wanted, what) {
-  columns <- match_columns(table, fit, wanted, what)
-  as_numbers(table[, columns, drop = FALSE], fit$feature_names[wanted], what)
-}
-
-match_columns <- function(table, fit, wanted, what) {
-  if (!matches_by_name(table, fit)) {
-    if (ncol(table) != length(wanted)) {
-      fail(what, " has ", counted(ncol(table), "column"), ", but the fit was made on ", length(wanted), ".")
-    }
-    return(wanted)
-  }
-  needed <- fit$feature_names[wanted]
-  names <- column_names(table)
-  found <- which(names %in% needed)
-  if (identical(names[found], needed)) {
-    return(found)
-  }
-  absent <- setdiff(needed, names)
-  if (length(absent) > 0L) fail(what, " lacks ", columns_called(absent), ".")
-  repeated <- unique(c(needed[duplicated(needed)], names[found][duplicated(names[found])]))
-  if (length(repeated) > 0L) {
-    fail("The name ", listing(repeated), " is repeated, so ", what, " must have the training columns, in their order.")
-  }
-  match(needed, names)
+# The least-squares estimate of the data, in its own units.
+reconstruction <- function(fit, scores) {
+  t(t(scores %*% fit$pattern) * fit$scale + fit$mean)
 }
 
 # (numbers - mean) %*% weights. Centring first keeps the digits that a large mean would cancel. The mostly empty

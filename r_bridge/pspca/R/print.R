@@ -1,39 +1,88 @@
 # A fit as text.
 
 print.pspca <- function(x, max_variables = 12L, ...) {
-  check_format(x)
-  cat(headline(x), "\n", sep = "")
-  for (j in seq_along(x$support)) {
-    cat(
-      "\n", colnames(x$loadings)[j], ": ", counted(x$cardinality[[j]], "variable"), ", ", percent(x$vexp[[j]]),
-      " of the variance (PC", j, ": ", percent(x$pc_vexp[[j]]), ")\n", sep = ""
-    )
-    loadings <- largest_first(x, j)
-    print(round(utils::head(loadings, max_variables), 3L))
-    if (length(loadings) > max_variables) cat("... and", length(loadings) - max_variables, "more\n")
+  fit <- up_to_date(x)
+  check_count(max_variables, "max_variables")
+  cat(headline(fit), "\n", sep = "")
+  if (fit$shared) {
+    cat("\nThe panel that all components use, in order of entry:\n")
+    writeLines(strwrap(toString(encodeString(names(fit$variables))), indent = 2L, exdent = 2L))
   }
+  if (spreads_differ(fit)) {
+    writeLines(c("", strwrap(paste(
+      "The variables differ in spread, so a loading's size depends on its unit. They are ranked by weight: the share",
+      "of loading times standard deviation. scale = TRUE would put them on an equal footing."
+    ))))
+  }
+  for (j in seq_along(fit$support)) print_component(fit, j, max_variables)
   invisible(x)
+}
+
+print_component <- function(fit, j, max_variables) {
+  cat(
+    "\n", colnames(fit$loadings)[j], ": ", counted(fit$cardinality[[j]], "variable"), ", ", percent(fit$vexp[[j]]),
+    " of the variance (PC", j, ": ", percent(fit$pc_vexp[[j]]), ")\n", sep = ""
+  )
+  ranked <- ranked_variables(fit, j)
+  loadings <- stats::setNames(fit$loadings[ranked, j], names(ranked))
+  if (spreads_differ(fit)) {
+    weights <- percent(standardized_contributions(fit)[ranked, j])
+    print_first(rbind(loading = formatC(loadings, digits = 3L), weight = weights), max_variables)
+  } else {
+    print_first(round(loadings, 3L), max_variables)
+  }
+}
+
+# The first entries of a named vector, or the first columns of a matrix, and a count of the rest.
+print_first <- function(values, most) {
+  count <- if (is.matrix(values)) ncol(values) else length(values)
+  shown <- seq_len(min(count, most))
+  print(if (is.matrix(values)) values[, shown, drop = FALSE] else values[shown], quote = FALSE, right = TRUE)
+  if (count > most) cat("... and", count - most, "more\n")
 }
 
 headline <- function(fit) {
   k <- length(fit$support)
-  paste0(
+  title <- paste0(
     "Projection sparse PCA (", fit$method, "): ", counted(k, "component"), " from ", length(variables_in_use(fit)),
     " of ", counted(length(fit$feature_names), "variable"), "\nVariance explained: ", percent(fit$cvexp[[k]]),
     ", which is ", percent(fit$rcvexp[[k]]), " of ordinary PCA's"
   )
+  paste(c(title, strwrap(c(held_out_note(fit), method_notes(fit), row_notes(fit)), exdent = 2L)), collapse = "\n")
 }
 
-# Component j's non-zero entries of a p x k field, with their names.
-largest_first <- function(fit, j, field = "loadings") {
-  chosen <- fit$support[[j]]
-  values <- stats::setNames(fit[[field]][chosen, j], names(chosen))
-  values[order(-abs(values))]
+held_out_note <- function(fit) {
+  if (!is.null(fit$held_out)) {
+    paste0("On held-out rows: ", percent(fit$held_out[[length(fit$held_out)]]), " of ordinary PCA's")
+  } else if (!is.null(fit$scores) && length(fit$feature_names) > fit$n_samples) {
+    "These shares describe the training rows; cv = 5 gives those of held-out rows."
+  }
+}
+
+method_notes <- function(fit) {
+  c(
+    if (fit$factors > 0L) paste0("The search ran on a model with ", counted(fit$factors, "factor"), "."),
+    if (isTRUE(all(fit$alpha == 1))) {
+      "alpha = 1 keeps all of PCA's variance, so the components are dense. It is a share, not a penalty: try 0.95."
+    }
+  )
+}
+
+# What was done about weights and missing values.
+row_notes <- function(fit) {
+  dropped <- fit$dropped_rows + length(fit[["na.action"]])
+  empty <- fit$feature_names[fit$empty_columns]
+  c(
+    if (fit$weighted) paste0("Rows are weighted, and count as ", round(fit$effective_samples, 1L), " observations."),
+    if (dropped > 0L) paste0("Left out for missing values: ", counted(dropped, "row"), "; ", fit$n_samples, " fitted."),
+    if (fit$filled_cells > 0L) paste0("Estimated by EM: ", counted(fit$filled_cells, "missing value"), "."),
+    if (length(empty) > 0L) paste0("Left out for having no values: ", columns_called(empty), ".")
+  )
 }
 
 summary.pspca <- function(object, ...) {
-  check_format(object)
-  fields <- c("cardinality", "vexp", "cvexp", "pc_vexp", "rcvexp", "retained", "pc_correlation")
+  object <- up_to_date(object)
+  fields <- c("cardinality", "vexp", "cvexp", "pc_vexp", "rcvexp", "retained", "pc_correlation", "held_out")
   importance <- do.call(rbind, unclass(object)[fields])
   structure(
     list(headline = headline(object), importance = importance, correlation = object$correlation),
@@ -45,7 +94,7 @@ print.summary.pspca <- function(x, digits = 3L, ...) {
   labels <- c(
     cardinality = "Variables", vexp = "Variance explained", cvexp = "Cumulative", pc_vexp = "Variance of the PC",
     rcvexp = "Cumulative, relative to PCA", retained = "Retained of its target",
-    pc_correlation = "Correlation with the PC"
+    pc_correlation = "Correlation with the PC", held_out = "Relative to PCA, held out"
   )
   table <- formatC(x$importance, format = "f", digits = digits)
   table["cardinality", ] <- formatC(x$importance["cardinality", ], format = "d")

@@ -1,25 +1,30 @@
 # The unused variables that could replace a chosen one.
 
 substitutes <- function(fit, X, variable, component = 1L, limit = 100L) {
-  if (!inherits(fit, "pspca")) fail("fit must be a result of pspca(); it is a ", class(fit)[1L], ".")
-  check_format(fit)
+  fit <- up_to_date(fit)
   if (length(component) != 1L) fail("component must be one position or name.")
-  if (component %in% colnames(fit$loadings)) component <- match(component, colnames(fit$loadings))
-  component <- check_positions(component, ncol(fit$loadings), "component")
+  component <- component_positions(fit, component, "component")
   variable <- chosen_variable(variable, fit, component)
-  table <- as_table(X, "X")
+  table <- if (is.null(fit$scores)) as_table(as_moments(X)[["cov"]], "X") else substitute_rows(fit, X)
   everything <- seq_along(fit$feature_names)
   if (is.null(fit$scores)) {
     table <- as_covariance(table, "X")
     table <- table[match_columns(table, fit, everything, "X"), , drop = FALSE]
   }
   numbers <- training_columns(table, fit, everything, "X")
+  announce_first_call()
   found <- call_python(
     "substitutes", fields = python_fields(fit), data = for_python(numbers), variable = variable - 1L,
     component = component - 1L, limit = plain_value(limit, "limit")
   )
   column <- found$column + 1L
   data.frame(name = fit$feature_names[column], share = found$share, column = column)
+}
+
+# A formula's fit has only the rows that its na.action kept.
+substitute_rows <- function(fit, X) {
+  table <- new_table(fit, X, "X")
+  if (is.null(fit$terms)) table else table[!rownames(table) %in% names(fit[["na.action"]]), , drop = FALSE]
 }
 
 # The position of `variable`, which must be one that the component uses.
@@ -43,6 +48,7 @@ python_fields <- function(fit) {
   fields$support <- lapply(unname(fit$support), function(positions) positions - 1L)
   fields$feature_names <- enc2utf8(fit$feature_names)
   if (!is.null(fit$scores)) fields$scores <- fit$scores[0L, , drop = FALSE]  # Python asks only whether there are any
-  fields$format_version <- NULL
-  lapply(fields, unname)
+  fields$empty_columns <- fit$empty_columns - 1L
+  fields[c("format_version", "call", "terms", "data_columns", "na.action")] <- NULL
+  lapply(Filter(Negate(is.null), fields), function(value) if (is.list(value)) value else unname(value))
 }

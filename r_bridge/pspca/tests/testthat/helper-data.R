@@ -18,6 +18,12 @@ expect_same_fit <- function(fit, expected) {
   testthat::expect_equal(fit$vexp, expected$vexp)
 }
 
+# The same in every field but the call.
+expect_identical_fit <- function(fit, expected) {
+  fit$call <- expected$call
+  testthat::expect_identical(fit, expected)
+}
+
 expect_refusal <- function(code, pattern) {
   testthat::expect_error({{ code }}, pattern, class = "pspca_error")
 }

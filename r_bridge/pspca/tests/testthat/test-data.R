@@ -52,8 +52,8 @@ test_that("data with nothing to analyse is refused", {
 
 test_that("integers, logicals, time series and matrix columns are taken as their numbers", {
   whole <- round(10 * X)
-  expect_identical(pspca(`storage.mode<-`(whole, "integer"), 2), pspca(whole, 2))
-  expect_identical(pspca(X > 3.5, 2, center = FALSE), pspca((X > 3.5) + 0, 2, center = FALSE))
+  expect_identical_fit(pspca(`storage.mode<-`(whole, "integer"), 2), pspca(whole, 2))
+  expect_identical_fit(pspca(X > 3.5, 2, center = FALSE), pspca((X > 3.5) + 0, 2, center = FALSE))
   expect_same_fit(pspca(ts(X), 2), clean)
   nested <- data.frame(a = X[, 1], rest = I(X[, -1]))
   fit <- pspca(nested, 2)

@@ -17,12 +17,12 @@ test_that("a named, non-square matrix keeps its names and orientation, and is no
 
 test_that("a data frame gives what its matrix gives, and is not changed", {
   frame <- as.data.frame(X)
-  expect_identical(pspca(frame, 2), pspca(X, 2))
+  expect_identical_fit(pspca(frame, 2), pspca(X, 2))
   expect_identical(frame, as.data.frame(sample_matrix()))
 })
 
 test_that("a double is a count, one component stays a matrix, and positions start at 1", {
-  expect_identical(pspca(X, n_components = 3), pspca(X, n_components = 3L))
+  expect_identical_fit(pspca(X, n_components = 3), pspca(X, n_components = 3L))
   collinear <- outer((-1)^(1:100), sqrt(1:5))
   fit <- pspca(collinear, 1)
   expect_identical(fit$support, list(SPC1 = c(V1 = 1L)))
@@ -37,8 +37,8 @@ test_that("a double is a count, one component stays a matrix, and positions star
 })
 
 test_that("the result is plain R data", {
-  types <- rapply(unclass(pspca(X, 2)), typeof)
-  expect_setequal(types, c("double", "integer", "logical", "character"))
+  types <- rapply(Filter(length, unclass(pspca(X, 2))), typeof)
+  expect_setequal(types, c("double", "integer", "logical", "character", "language"))
 })
 
 test_that("alpha = 1 is prcomp", {
@@ -68,7 +68,10 @@ test_that("a faulty covariance matrix is refused or repaired", {
 })
 
 test_that("a square matrix is data, even a symmetric one", {
-  expect_equal(pspca(cor(X), 2)$mean, colMeans(cor(X)))
+  expect_warning(fit <- pspca(cor(X), 2), "use pspca_cov", class = "pspca_warning")
+  expect_equal(fit$mean, colMeans(cor(X)))
+  expect_warning(pspca_path(as.data.frame(cov(X)), 2), "use pspca_cov")
+  expect_silent(pspca(X[1:7, ], 2))
 })
 
 test_that("Python's errors and warnings are R's, and the bridge works after them", {

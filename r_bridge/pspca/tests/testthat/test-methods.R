@@ -12,7 +12,10 @@ test_that("predict applies the training centre and scale, to a batch or a row", 
 test_that("predict matches columns by name", {
   expect_equal(predict(fit, data.frame(id = "text", X[, 7:1])), fit$scores)
   expect_equal(predict(fit, X[, c("g", "b", "e", "c")]), fit$scores)
-  expect_refusal(predict(fit, replace(X, 1, NA)), "column 'a'")
+  expect_equal(predict(fit, replace(X, 1, NA)), fit$scores)
+  expect_equal(predict(fit, data.frame(id = "text", X[, c("g", "b", "e", "c")])), fit$scores)
+  expect_refusal(predict(fit, replace(X, 43, NA)[, 7:1]), "column 'b', first in row 3")
+  expect_refusal(predict(fit, as.data.frame(replace(X, 43, NA))[c(7, 2, 5, 3)]), "column 'b', first in row 3")
   expect_refusal(predict(fit, X[, -2]), "lacks column 'b'")
   expect_refusal(predict(fit, cbind(X[, 7:1], b = 0)), "'b' is repeated")
   expect_refusal(predict(fit, new_data = X), "only a fit and newdata")
@@ -49,7 +52,7 @@ test_that("plots label the variables in use and no others", {
   labels <- function(code) intersect(letters, drawn_text(code))
   expect_identical(labels(plot(fit)), c("b", "c", "e", "g"))
   expect_identical(labels(plot(fit, "loadings", components = 1)), c("b", "e"))
-  expect_identical(labels(biplot(fit)), c("b", "c", "e", "g"))
+  expect_identical(labels(biplot(fit, max_variables = 4)), c("b", "c", "e", "g"))
   expect_true(all(c("SPC2", "ordinary PC", "Mine") %in% drawn_text(plot(fit, "variance", ylab = "Mine"))))
 })
 

@@ -4,9 +4,10 @@ test_that("include and exclude take names, positions from 1, or a list of both",
   by_name <- pspca(X, 2, include = "g", exclude = c("a", "b"))
   expect_true(all(by_name$loadings["g", ] != 0))
   expect_true(all(by_name$loadings[c("a", "b"), ] == 0))
-  expect_identical(pspca(X, 2, include = 7, exclude = 1:2), by_name)
-  expect_identical(pspca(X, 2, include = factor("g"), exclude = list("a", 2)), by_name)
-  expect_identical(pspca(X, 2, include = NULL, exclude = character()), pspca(X, 2))
+  expect_identical_fit(pspca(X, 2, include = colnames(X) == "g", exclude = 1:7 < 3), by_name)
+  expect_identical_fit(pspca(X, 2, include = 7, exclude = 1:2), by_name)
+  expect_identical_fit(pspca(X, 2, include = factor("g"), exclude = list("a", 2)), by_name)
+  expect_identical_fit(pspca(X, 2, include = NULL, exclude = character()), pspca(X, 2))
 })
 
 test_that("support is a list, and a fit's own support gives that fit", {
@@ -32,7 +33,7 @@ test_that("a wrong position is reported as it was given", {
   expect_refusal(pspca(X, support = list(1, 8)), "support takes positions from 1 to 7, not 8")
   expect_refusal(pspca(X, include = 3, exclude = 3), "'c'")
   expect_refusal(pspca(X, exclude = "z"), "'z'")
-  expect_refusal(pspca(X, exclude = colnames(X) == "a"), "which")
+  expect_refusal(pspca(X, exclude = c(TRUE, FALSE)), "for each of the 7 columns")
 })
 
 test_that("a wrong option is named", {
@@ -40,7 +41,7 @@ test_that("a wrong option is named", {
   expect_refusal(pspca(X, NA_integer_), "n_components must not be NA")
   expect_refusal(pspca(X, scale = NA), "scale must not be NA")
   expect_refusal(pspca(X, scale = apply(X, 2, sd)), "scale")
-  expect_refusal(pspca(X, scale. = TRUE), "scale\\. is not an option; the options are n_components, alpha")
+  expect_refusal(pspca(X, tol = 0.1), "tol is not an option; the options are n_components, alpha")
   expect_refusal(pspca(X, selection = identity), "selection .* function")
   expect_refusal(pspca(X, 2, 0.9, "pspca", TRUE, TRUE, "swap"), "must be named")
   expect_refusal(pspca(X, include = 1, include = 2), "include is given twice")

@@ -20,9 +20,11 @@ test_that("a dgCMatrix gives what the dense matrix gives, and is not changed", {
 test_that("other kinds of Matrix work, including those that store only a part", {
   kinds <- list(
     as(sparse, "TsparseMatrix"), as(sparse, "RsparseMatrix"), sparse > 3, as(sparse[, 1:6], "nMatrix"),
-    Matrix::crossprod(sparse), Matrix::Matrix(dense, sparse = FALSE)
+    Matrix::Matrix(dense, sparse = FALSE)
   )
   for (kind in kinds) expect_same_fit(pspca(kind, 2), pspca(as.matrix(kind), 2))
+  expect_warning(fit <- pspca(Matrix::crossprod(sparse), 2), "pspca_cov")
+  expect_same_fit(fit, suppressWarnings(pspca(crossprod(dense), 2)))
 })
 
 test_that("a missing value in a sparse matrix is named as in a dense one", {

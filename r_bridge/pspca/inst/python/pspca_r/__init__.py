@@ -10,7 +10,7 @@ from __future__ import annotations
 import dataclasses
 import inspect
 import warnings
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import scipy.sparse
@@ -18,6 +18,7 @@ import scipy.sparse
 import pspca
 
 from . import serialization
+from .spelling import in_r
 
 if not hasattr(pspca, "spca_cov"):
     raise ImportError(f"{pspca!r} is something else of that name; if it came from PyPI, run `pip uninstall pspca`")
@@ -30,9 +31,9 @@ def serve(file: str) -> None:
         try:
             reply = {"value": _answer(file)}
         except Exception as error:
-            reply = {"error": _error_text(error)}
+            reply = {"error": in_r(_error_text(error))}
     with open(file, "wb") as stream:
-        serialization.write(stream, {**reply, "warnings": [str(warning.message) for warning in caught]})
+        serialization.write(stream, {**reply, "warnings": [in_r(str(warning.message)) for warning in caught]})
 
 
 def _answer(file: str) -> Any:
@@ -47,29 +48,60 @@ def _error_text(error: Exception) -> str:
     return str(error) if explains_itself else f"{type(error).__name__}: {error}"
 
 
-def _search(name: str, data: Any, names: Any, options: dict[str, Any]) -> dict[str, Any]:
-    """The fields of the result of `spca`, `spca_cov` or `spca_path`."""
+def _search(name: str, data: Any, names: Any, options: dict[str, Any]) -> Any:
+    """The fields of the result of `spca`, `spca_cov`, `spca_path` or `spca_stability`."""
     function = getattr(pspca, name)
-    known = [key for key in list(inspect.signature(function).parameters)[1:] if key != "feature_names"]
+    known = _option_names(function)
     if unknown := [key for key in options if key not in known]:
         raise TypeError(f"{unknown[0]} is not an option; the options are {', '.join(known)}.")
-    result = function(_matrix(data), feature_names=list(names), **{key: _plain(x) for key, x in options.items()})
-    return {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+    keywords = {key: _option(key, value) for key, value in options.items()}
+    return _fields(function(_matrix(data), feature_names=list(names), **keywords))
+
+
+def _option_names(function: Any) -> list[str]:
+    """The arguments after the data. A function with `**options` passes those on to `spca`."""
+    names = []
+    for parameter in list(inspect.signature(function).parameters.values())[1:]:
+        names += _option_names(pspca.spca) if parameter.kind is parameter.VAR_KEYWORD else [parameter.name]
+    return [name for name in dict.fromkeys(names) if name != "feature_names"]
+
+
+def _option(name: str, value: Any) -> Any:
+    if name == "sample_weight":
+        return value
+    if name == "cv" and isinstance(value, list):
+        return [tuple(fold) for fold in value]
+    return _plain(value)
+
+
+def _fields(value: Any) -> Any:
+    """A result as nested dicts, which become named lists. R labels the rows itself."""
+    if dataclasses.is_dataclass(value):
+        names = [field.name for field in dataclasses.fields(value) if not field.name.startswith("row_label")]
+        return {name: _fields(getattr(value, name)) for name in names}
+    return value._asdict() if hasattr(value, "_asdict") else value
+
+
+def _rebuilt(fields: dict[str, Any]) -> pspca.SPCAResult:
+    """The result with R's fields. R leaves out those that are NULL, and keeps some that Python has no use for."""
+    known: dict[str, Any] = {"scores": None}
+    for field in dataclasses.fields(pspca.SPCAResult):
+        if field.name in fields:
+            scalar = {field.type, *get_args(field.type)} & {bool, int, float, str}  # R has only vectors
+            known[field.name] = fields[field.name].item() if scalar else fields[field.name]
+    known["support"] = tuple(known["support"])
+    if "gaussian" in known:
+        known["gaussian"] = vars(pspca)["GaussianModel"](**known["gaussian"])
+    return pspca.SPCAResult(**known)
 
 
 def _substitutes(fields: dict[str, Any], data: Any, **options: Any) -> dict[str, Any]:
-    rebuilt = {key: x.item() if _is_scalar_field(key, x) else x for key, x in fields.items()}
-    fit = pspca.SPCAResult(**{**rebuilt, "support": tuple(fields["support"])})
+    fit = _rebuilt(fields)
     found = fit.substitutes(_matrix(data), **{key: _plain(x) for key, x in options.items()})
     return {
         "share": np.array([row.share for row in found], dtype=np.float64),
         "column": np.array([row.column for row in found], dtype=np.intp),
     }
-
-
-def _is_scalar_field(key: str, value: Any) -> bool:
-    """R has no scalars. Of a result's fields, they are the flags and the strings."""
-    return isinstance(value, np.ndarray) and value.dtype.kind in "bO" and key != "feature_names"
 
 
 def _matrix(data: Any) -> Any:
@@ -80,6 +112,8 @@ def _matrix(data: Any) -> Any:
 
 def _plain(value: Any) -> Any:
     """An option as a Python user would write it: one value is a scalar, and R's `3`, a double, is an int."""
+    if value is None:
+        return None
     if isinstance(value, list):
         return [_plain(item) for item in value]
     items = [int(x) if isinstance(x, float) and x.is_integer() and abs(x) < 2**53 else x for x in value.tolist()]

@@ -1,0 +1,94 @@
+# How far rows lie within the components' space, and from it.
+
+distances <- function(fit, X, level = 0.95) {
+  fit <- up_to_date(fit)
+  if (!is.numeric(level) || length(level) != 1L || !isTRUE(level > 0 && level < 1)) {
+    fail("level must be one number between 0 and 1, such as 0.95.")
+  }
+  require_fields(fit, c("deviation", "score_deviation", "residual_freedom"), "distances()")
+  table <- if (missing(X)) training_table(fit, parent.frame(), "X") else new_table(fit, X, "X")
+  observed <- observed_variables(fit)
+  found <- row_distances(fit, completed_columns(table, fit, observed, "X"), observed)
+  rownames(found) <- row_names(table)
+  if (missing(X)) found <- padded(fit, found)
+  result <- list(
+    t2 = stats::setNames(found[, 1L], rownames(found)), q = stats::setNames(found[, 2L], rownames(found)),
+    t2_limit = t2_limit(fit, level), q_limit = q_limit(fit, level), level = level
+  )
+  structure(result, class = "pspca_distances")
+}
+
+# T2 and Q as two columns. Rows are taken about a million cells at a time, since residuals are dense.
+row_distances <- function(fit, numbers, observed) {
+  found <- matrix(NA_real_, nrow(numbers), 2L)
+  rows <- seq_len(nrow(numbers))
+  for (block in split(rows, rows %/% ceiling(1e6 / ncol(numbers)))) {
+    Z <- (t(as.matrix(numbers[block, , drop = FALSE])) - fit$mean[observed]) / fit$scale[observed]
+    scores <- crossprod(fit$loadings[observed, , drop = FALSE], Z)
+    standard <- scores / fit$score_deviation
+    found[block, 1L] <- colSums(standard * (solve(fit$correlation) %*% standard))
+    found[block, 2L] <- colSums((Z - crossprod(fit$pattern[, observed, drop = FALSE], scores))^2)
+  }
+  found[!stats::complete.cases(found), ] <- NA
+  found
+}
+
+# For a new row. A covariance matrix is taken as exact.
+t2_limit <- function(fit, level) {
+  k <- length(fit$vexp)
+  n <- fit$effective_samples
+  if (is.null(n)) {
+    return(stats::qchisq(level, k))
+  }
+  if (n <= k) Inf else k * (n^2 - 1) / n / (n - k) * stats::qf(level, k, n - k)
+}
+
+# Box's approximation: a multiple of a chi-square with the mean and variance of Q.
+q_limit <- function(fit, level) {
+  unexplained <- (1 - fit$cvexp[[length(fit$cvexp)]]) * sum(fit$deviation^2)
+  freedom <- fit$residual_freedom
+  if (unexplained > 0 && isTRUE(freedom > 0)) unexplained / freedom * stats::qchisq(level, freedom) else 0
+}
+
+as.data.frame.pspca_distances <- function(x, ...) {
+  rows <- make.unique(names_or_positions(names(x$t2), length(x$t2)))
+  # Where the components explain everything, Q is rounding error and says nothing.
+  beyond <- x$t2 > x$t2_limit | (x$q_limit > 0 & x$q > x$q_limit)
+  data.frame(t2 = unname(x$t2), q = unname(x$q), beyond = unname(beyond), row.names = rows)
+}
+
+# The positions of the rows beyond a limit, farthest first.
+outlying_rows <- function(x) {
+  rows <- which(as.data.frame(x)$beyond)
+  rows[order(-pmax(x$t2[rows] / x$t2_limit, if (x$q_limit > 0) x$q[rows] / x$q_limit else 0))]
+}
+
+print.pspca_distances <- function(x, max_rows = 10L, ...) {
+  outlying <- outlying_rows(x)
+  cat(
+    length(outlying), " of ", counted(sum(!is.na(x$t2)), "row"), " beyond a ", 100 * x$level, "% limit (T2: ",
+    format(x$t2_limit, digits = 4L), ", Q: ", format(x$q_limit, digits = 4L), ")\n", sep = ""
+  )
+  if (length(outlying) > 0L) print(as.data.frame(x)[utils::head(outlying, max_rows), c("t2", "q")], digits = 4L)
+  if (length(outlying) > max_rows) cat("... and", length(outlying) - max_rows, "more\n")
+  invisible(x)
+}
+
+plot.pspca_distances <- function(x, max_labels = 10L, ...) {
+  if (all(is.na(x$t2))) fail("No row has a distance to plot.")
+  margins <- shrink_margins()
+  on.exit(graphics::par(margins))
+  rows <- as.data.frame(x)
+  logarithmic <- grepl("x", paste(list(...)[["log"]], "")) || grepl("y", paste(list(...)[["log"]], ""))
+  span <- function(values, limit) range(if (!logarithmic) 0, values, 1.1 * limit, finite = TRUE)
+  draw(graphics::plot, list(
+    x = rows$t2, y = rows$q, pch = 19, cex = point_size(nrow(rows)), xlim = span(x$t2, x$t2_limit),
+    ylim = span(x$q, x$q_limit), col = ifelse(rows$beyond, negative_colour, ordinary_colour),
+    xlab = "T2: distance within the components", ylab = "Q: squared residual"
+  ), ...)
+  graphics::abline(v = x$t2_limit, h = x$q_limit, lty = 2L, col = sparse_colour)
+  note(paste0("dashed: ", 100 * x$level, "% limits"))
+  named <- utils::head(outlying_rows(x), max_labels)
+  place_labels(rows$t2[named], rows$q[named], rownames(rows)[named], "black")
+  invisible(x)
+}
