@@ -10,11 +10,12 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 
-from validation import datasets, matching, measures, meters, report, simulate, tools
-from validation.counters import sparse_products
-from validation.options import Options
-from validation.scale import simulated_file
-from validation.worker import CappedError, Worker
+from validation.benchmarks.sparsity import matching
+from validation.benchmarks.storage.counters import sparse_products
+from validation.benchmarks.storage.run import simulated_file
+from validation.common import contenders, datasets, report, resources, simulate, variance
+from validation.common.options import Options
+from validation.common.worker import CappedError, Worker
 
 
 @pytest.fixture(scope="module")
@@ -26,37 +27,37 @@ def test_evexp_is_the_gain_of_a_least_squares_fit(X):
     loadings = np.random.default_rng(0).standard_normal((12, 4))
     scores = X @ loadings
     fitted = [scores[:, :j] @ np.linalg.lstsq(scores[:, :j], X, rcond=None)[0] for j in range(1, 5)]
-    assert_allclose(np.cumsum(measures.evexp(X, loadings)), [np.square(each).sum() for each in fitted])
+    assert_allclose(np.cumsum(variance.evexp(X, loadings)), [np.square(each).sum() for each in fitted])
 
 
 def test_empty_and_repeated_components_add_nothing(X):
     first, second = np.eye(12)[:2]
-    explained = measures.evexp(X, np.column_stack([first, 0 * first, -3 * first, second]))
+    explained = variance.evexp(X, np.column_stack([first, 0 * first, -3 * first, second]))
     assert explained[1] == explained[2] == 0
-    assert_allclose(explained[[0, 3]], measures.evexp(X, np.column_stack([first, second])))
+    assert_allclose(explained[[0, 3]], variance.evexp(X, np.column_stack([first, second])))
 
 
 def test_assess_counts_variables_and_charges_for_a_missing_component(X):
-    eigenvalues, axes = measures.principal_axes(X, 3)
-    quality = measures.assess(X, axes[:, :2], eigenvalues)
+    eigenvalues, axes = variance.principal_axes(X, 3)
+    quality = variance.assess(X, axes[:, :2], eigenvalues)
     assert (quality.cardinality, quality.distinct) == (24, 12)
     assert_allclose(quality.rcvexp, [1, 1, eigenvalues[:2].sum() / eigenvalues.sum()])
-    pair = measures.assess(X, np.eye(12)[:, :2], eigenvalues)
+    pair = variance.assess(X, np.eye(12)[:, :2], eigenvalues)
     assert pair.correlation == pytest.approx(abs(np.corrcoef(X.T)[0, 1]))
 
 
 def test_power_law_recovers_exponents():
     a, b = np.random.default_rng(0).uniform(1, 9, (2, 20))
-    assert_allclose(measures.power_law([a, b], np.e * a**2 / b**0.5), [1, 2, -0.5])
+    assert_allclose(variance.power_law([a, b], np.e * a**2 / b**0.5), [1, 2, -0.5])
 
 
-@pytest.mark.parametrize("pca", [tools.gram_pca, tools.sklearn_pca])
+@pytest.mark.parametrize("pca", [contenders.gram_pca, contenders.sklearn_pca])
 @pytest.mark.parametrize("wide", [False, True])
 def test_plain_pca_baselines_deliver_loadings_and_scores(X, pca, wide):
     data = (X.T if wide else X) + 5
     centred = data - data.mean(axis=0)
     loadings, scores = pca(data, 3)
-    assert measures.loading_gap(loadings, np.linalg.svd(centred)[2][:3].T) < 1e-10
+    assert variance.loading_gap(loadings, np.linalg.svd(centred)[2][:3].T) < 1e-10
     assert_allclose(scores, centred @ loadings, atol=1e-10)
 
 
@@ -64,12 +65,12 @@ def test_plain_pca_baselines_deliver_loadings_and_scores(X, pca, wide):
 def test_abess_gets_the_cardinalities_asked_for(X, wide):
     pytest.importorskip("abess", reason="needs pip install abess")
     data = X.T - X.T.mean(axis=0) if wide else X
-    assert list(np.count_nonzero(tools.abess(data, 3, 8), axis=0)) == [3, 3, 2]
+    assert list(np.count_nonzero(contenders.abess(data, 3, 8), axis=0)) == [3, 3, 2]
 
 
 def test_abess_is_not_handicapped_by_small_units(X):
     pytest.importorskip("abess", reason="needs pip install abess")
-    assert measures.same_supports(tools.abess(X * 1e-6, 3, 12), tools.abess(X, 3, 12))
+    assert variance.same_supports(contenders.abess(X * 1e-6, 3, 12), contenders.abess(X, 3, 12))
 
 
 def test_stand_in_data_is_centred_with_the_given_cross_product(X):
@@ -81,7 +82,7 @@ def test_stand_in_data_is_centred_with_the_given_cross_product(X):
 def test_simulated_word_counts_have_the_density_and_topics_asked_for():
     counts = simulate.word_counts(1500, 4000, density=0.02, topics=5)
     assert counts.nnz / (1500 * 4000) == pytest.approx(0.02, rel=0.05)
-    variances = tools.sklearn_pca(counts, 6)[1].var(axis=0)
+    variances = contenders.sklearn_pca(counts, 6)[1].var(axis=0)
     assert variances[3] > 2 * variances[4]  # five shares that add up to 1 span four directions
     assert variances[4] < 1.2 * variances[5]  # the rest is noise
 
@@ -110,7 +111,7 @@ def test_worker_stops_a_capped_call_and_outlives_a_crash():
 
 
 def test_traced_sees_a_temporary_array():
-    total, peak = meters.traced(lambda: np.ones(1_000_000).sum())
+    total, peak = resources.traced(lambda: np.ones(1_000_000).sum())
     assert total == 1_000_000
     assert 8e6 <= peak < 9e6
 

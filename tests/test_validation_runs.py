@@ -10,7 +10,10 @@ import pytest
 
 import pspca
 import r_bridge
-from validation import cli, r_spca, startup, tools
+from validation import cli
+from validation.benchmarks.speed import startup
+from validation.common import contenders
+from validation.correctness import r_spca
 
 
 @pytest.fixture
@@ -28,7 +31,7 @@ def run(capsys, tmp_path):
 @pytest.fixture
 def no_spca(monkeypatch):
     monkeypatch.setattr(r_bridge, "spca_version", lambda: None)
-    monkeypatch.setattr(tools, "r_spca_version", lambda: None)
+    monkeypatch.setattr(contenders, "r_spca_version", lambda: None)
 
 
 @pytest.fixture

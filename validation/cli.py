@@ -5,21 +5,32 @@ import importlib
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from r_bridge import RUnavailableError
-from validation.options import CannotRunError, Options, check_names
-from validation.report import Table
+from validation.common.options import CannotRunError, Options, check_names
+from validation.common.report import Table
 
-# Each run is the module of its name. It has PARTS, which maps a name to a function from Options to tables,
-# and CONTENDERS, the names that --contenders may pick.
+
+class Run(NamedTuple):
+    """A run's module, and what it is for.
+
+    The module has PARTS, which maps a name to a function from Options to tables, and CONTENDERS, the names that
+    --contenders may pick.
+    """
+
+    module: str
+    purpose: str
+
+
 RUNS = {
-    "r-spca": "the same fits as R spca, live or recorded",
-    "r-base": "selection against leaps::regsubsets, and alpha=1 against prcomp",
-    "paper": "the results of Merola and Chen (2019), beside their figures",
-    "sparsity": "variables needed for the same variance, against other tools",
-    "speed": "time and memory against plain PCA, scikit-learn's SparsePCA and R spca",
-    "scaling": "how time and memory grow in rows, columns and components",
-    "scale": "sparse, on-disk and Dask inputs: time, memory and passes over the data",
+    "r-spca": Run("correctness.r_spca", "the same fits as R spca, live or recorded"),
+    "r-base": Run("correctness.r_base", "selection against leaps::regsubsets, and alpha=1 against prcomp"),
+    "paper": Run("correctness.paper", "the results of Merola and Chen (2019), beside their figures"),
+    "sparsity": Run("benchmarks.sparsity.run", "variables needed for the same variance, against other tools"),
+    "speed": Run("benchmarks.speed.run", "time and memory against plain PCA, scikit-learn's SparsePCA and R spca"),
+    "scaling": Run("benchmarks.growth", "how time and memory grow in rows, columns and components"),
+    "scale": Run("benchmarks.storage.run", "sparse, on-disk and Dask inputs: time, memory and passes over the data"),
 }
 
 
@@ -40,7 +51,7 @@ def build_parser() -> argparse.ArgumentParser:
     """The parser, whose help lists the runs."""
     parser = argparse.ArgumentParser(
         prog="python -m validation",
-        description="runs:\n" + "\n".join(f"  {name:<10}{purpose}" for name, purpose in RUNS.items()),
+        description="runs:\n" + "\n".join(f"  {name:<10}{run.purpose}" for name, run in RUNS.items()),
         epilog="exit status: 0 no disagreement, 1 a disagreement, 2 the run could not be made",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -59,7 +70,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def tables(run: str, parts: Sequence[str], options: Options) -> Iterator[Table]:
     """The run's tables, each as soon as it is made."""
-    module = importlib.import_module(f"validation.{run.replace('-', '_')}")
+    module = importlib.import_module(f"validation.{RUNS[run].module}")
     check_names("part", parts, module.PARTS)
     check_names("contender", options.contenders, module.CONTENDERS)
     for part in parts or module.PARTS:

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 import r_bridge
-from validation import tools
-from validation.measures import Array
-from validation.meters import ResidentRise, best_time, timed, traced
-from validation.worker import CappedError, Worker
+from validation.common import contenders
+from validation.common.resources import ResidentRise, best_time, timed, traced
+from validation.common.variance import Array
+from validation.common.worker import CappedError, Worker
 
 # Bytes a second. The time it may take to send the data to a child is allowed on top of the cap.
 SLOWEST_TRANSFER = 100e6
@@ -53,7 +53,7 @@ def in_process(fits: dict[str, Callable[[], Array]], budget: float) -> dict[str,
 
 def sparse_pca_once(X: Array, k: int) -> Timing:
     """One fit of scikit-learn's SparsePCA at its defaults."""
-    loadings, seconds = timed(lambda: tools.sklearn_sparse_pca(X, k))
+    loadings, seconds = timed(lambda: contenders.sklearn_sparse_pca(X, k))
     return Timing(seconds, loadings=loadings)
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 import pspca
 import r_bridge
-from validation import datasets
-from validation.datasets import Dataset
-from validation.measures import Array, loading_gap, target
-from validation.options import Options
-from validation.report import Row, Table, progress, verdict
+from validation.common import datasets
+from validation.common.datasets import Dataset
+from validation.common.options import Options
+from validation.common.report import Row, Table, progress, verdict
+from validation.common.variance import Array, loading_gap, target
 
 CONTENDERS = ()
 COMPONENTS = 4

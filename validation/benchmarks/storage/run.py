@@ -13,13 +13,13 @@ import numpy as np
 import scipy.sparse
 
 import pspca
-from validation import tools
-from validation.counters import LoggedFile, sparse_products
-from validation.measures import Array, loading_gap, same_supports
-from validation.meters import MB, best_time, machine, timed, traced
-from validation.options import CannotRunError, Options, check_names
-from validation.report import Row, Table, at_most, dimensions, progress, verdict
-from validation.simulate import factor_blocks, word_counts
+from validation.benchmarks.storage.counters import LoggedFile, sparse_products
+from validation.common import contenders
+from validation.common.options import CannotRunError, Options, check_names
+from validation.common.report import Row, Table, at_most, dimensions, progress, verdict
+from validation.common.resources import MB, best_time, machine, timed, traced
+from validation.common.simulate import factor_blocks, word_counts
+from validation.common.variance import Array, loading_gap, same_supports
 
 CONTENDERS = ("ours", "pca")
 SIZES = {"1x": 1, "10x": 10}
@@ -59,7 +59,7 @@ def _shapes(kind: str, options: Options) -> list[tuple[str, tuple[int, int]]]:
 def _against_dense(loadings: Array, shape: tuple[int, int], dense: Callable[[], Array]) -> str | None:
     if shape[0] * shape[1] > DENSE_LIMIT:
         return None
-    expected = tools.ours(dense(), loadings.shape[1])
+    expected = contenders.ours(dense(), loadings.shape[1])
     return verdict(same_supports(loadings, expected) and loading_gap(loadings, expected) <= TOLERANCE)
 
 
@@ -78,13 +78,13 @@ def _sparse_rows(name: str, X: Any, options: Options) -> Iterator[Row]:
     costs = partial(_sparse_costs, entries=X.nnz, budget=0 if options.quick else 1)
     plain = None
     if options.wants("pca"):
-        tools.sklearn_pca(X[:300], 2)  # imports, outside the meters
-        _, plain, peak, passes = costs(lambda: tools.sklearn_pca(X, K)[0])
+        contenders.sklearn_pca(X[:300], 2)  # imports, outside the meters
+        _, plain, peak, passes = costs(lambda: contenders.sklearn_pca(X, K)[0])
         yield head | {"tool": "scikit-learn PCA", "seconds": plain, "passes": passes, "peak MB": peak / MB}
     if not options.wants("ours"):
         return
-    tools.ours(X[:300], 2)  # compiles, outside the meters
-    loadings, seconds, peak, passes = costs(partial(tools.ours, X, K))
+    contenders.ours(X[:300], 2)  # compiles, outside the meters
+    loadings, seconds, peak, passes = costs(partial(contenders.ours, X, K))
     limits = SPARSE_LIMITS.get(X.shape, {})
     yield head | {
         "tool": "pspca",
@@ -172,7 +172,7 @@ def dask(options: Options) -> Iterator[Table]:
     if importlib.util.find_spec("distributed") is None:
         options.skip("Dask", "needs pip install dask distributed")
         return
-    from validation.cluster import counted_cluster
+    from validation.benchmarks.storage.cluster import counted_cluster
 
     k = 2 if options.quick else K
     rows: dict[tuple[str, str, int], Row] = {}

@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from validation import datasets, tools
-from validation.measures import ROUNDING, Array, assess, correlations, evexp, power_law, principal_axes, retained
-from validation.meters import best_time, timed
-from validation.options import Options
-from validation.report import Row, Table, dimensions, progress, verdict
-from validation.simulate import factor_model
+from validation.common import contenders, datasets
+from validation.common.options import Options
+from validation.common.report import Row, Table, dimensions, progress, verdict
+from validation.common.resources import best_time, timed
+from validation.common.simulate import factor_model
+from validation.common.variance import ROUNDING, Array, assess, correlations, evexp, power_law, principal_axes, retained
 
 CONTENDERS = ()
 ALPHA = 0.95
@@ -46,7 +46,9 @@ def thresholding_count(X: Array, alpha: float) -> int:
     """The fewest of the first PC's largest loadings that keep `alpha` of its variance."""
     eigenvalues, axes = principal_axes(X, 1)
     counts = range(1, X.shape[1] + 1)
-    return next(c for c in counts if evexp(X, tools.keep_largest(axes[:, 0], c)[:, None])[0] >= alpha * eigenvalues[0])
+    return next(
+        c for c in counts if evexp(X, contenders.keep_largest(axes[:, 0], c)[:, None])[0] >= alpha * eigenvalues[0]
+    )
 
 
 def cardinality(options: Options) -> Iterator[Table]:
@@ -54,7 +56,7 @@ def cardinality(options: Options) -> Iterator[Table]:
     rows: list[Row] = []
     for dataset in datasets.choose(options, list(FIRST_COMPONENT), ["crime", "cancer-scaled"]):
         X = dataset.centred
-        loadings = tools.ours(X, 1, alpha=STRICT_ALPHA)
+        loadings = contenders.ours(X, 1, alpha=STRICT_ALPHA)
         count, share = np.count_nonzero(loadings), retained(X, loadings)[0]
         published, conventional, slack = FIRST_COMPONENT.get(dataset.name, (None, None, 0))
         agrees = share >= STRICT_ALPHA - ROUNDING and (published is None or abs(count - published) <= slack)
@@ -70,9 +72,11 @@ def cardinality(options: Options) -> Iterator[Table]:
 def collinear(options: Options) -> Iterator[Table]:
     """Five multiples of one column: the norm that conventional sparse PCA maximises grows, the variance does not."""
     X = np.outer((-1.0) ** np.arange(1, 101), np.sqrt(np.arange(1, 6)))
-    fits = [("thresholding", tools.thresholding(X, 1, count), norm) for count, norm in enumerate(CONVENTIONAL_NORMS, 1)]
+    fits = [
+        ("thresholding", contenders.thresholding(X, 1, count), norm) for count, norm in enumerate(CONVENTIONAL_NORMS, 1)
+    ]
     rows: list[Row] = []
-    for method, loadings, published in [*fits, ("pspca", tools.ours(X, 1), None)]:
+    for method, loadings, published in [*fits, ("pspca", contenders.ours(X, 1), None)]:
         count, norm, explained = np.count_nonzero(loadings), np.square(X @ loadings).sum(), evexp(X, loadings)[0]
         as_published = count == 1 if published is None else np.isclose(norm, published)
         rows.append(
@@ -88,7 +92,7 @@ def ten_components(options: Options) -> Iterator[Table]:
     rows: list[Row] = []
     for dataset in progress(datasets.choose(options, PAPER_DATA, ["crime", "ross", "cancer-scaled"]), "data sets"):
         X = dataset.centred
-        loadings = tools.ours(X, min(10, len(X) - 1, X.shape[1]), alpha=ALPHA)
+        loadings = contenders.ours(X, min(10, len(X) - 1, X.shape[1]), alpha=ALPHA)
         eigenvalues = principal_axes(X, loadings.shape[1])[0]
         quality, least = assess(X, loadings, eigenvalues), retained(X, loadings).min()
         rows.append(
@@ -123,7 +127,7 @@ def replicate(cell: tuple[int, int, float], seed: int, budget: float) -> Replica
     p, d, s = cell
     X = factor_model(4 * p, p, d, s, seed)
     k = 5 if d == 5 else 25
-    fit = partial(tools.ours, X, alpha=ALPHA)
+    fit = partial(contenders.ours, X, alpha=ALPHA)
     loadings = fit(k)
     timed_sizes = (1, k // 2, k) if seed == 0 else ()
     seconds = {j: best_time(partial(lambda j: timed(partial(fit, j))[1], j), budget) for j in timed_sizes}

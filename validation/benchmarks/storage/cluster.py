@@ -12,12 +12,12 @@ import dask.array
 import psutil
 from distributed import Client, LocalCluster, SchedulerPlugin
 
-from validation import tools
-from validation.counters import LoggedFile
-from validation.measures import Array
-from validation.meters import MB, ResidentRise, timed
-from validation.report import Row
-from validation.simulate import factor_model
+from validation.benchmarks.storage.counters import LoggedFile
+from validation.common import contenders
+from validation.common.report import Row
+from validation.common.resources import MB, ResidentRise, timed
+from validation.common.simulate import factor_model
+from validation.common.variance import Array
 
 CHUNK_CELLS = 2_500_000
 FEWEST_CHUNKS = 4
@@ -53,7 +53,7 @@ class CountedCluster:
         file.passes()
         self.rounds.count = 0
         with ResidentRise(self.workers) as workers, ResidentRise([psutil.Process()]) as client:
-            loadings, seconds = timed(partial(tools.ours, X, k))
+            loadings, seconds = timed(partial(contenders.ours, X, k))
         costs: Row = {"seconds": seconds, "rounds": self.rounds.count, "passes": file.passes()}
         costs |= {"client MB": client.peak / MB, "worker MB": workers.peak / MB}
         return loadings, costs | {"non-zeros": int((loadings != 0).sum())}
@@ -63,7 +63,7 @@ def _warm_up() -> None:
     """Compile on the client and import on every worker, so that neither is timed."""
     X = factor_model(80, 6, d=1, s=0.01)
     for matrix in (X, X.T):
-        tools.ours(dask.array.from_array(matrix, chunks=10), 1)
+        contenders.ours(dask.array.from_array(matrix, chunks=10), 1)
 
 
 @contextlib.contextmanager

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from validation import tools
-from validation.measures import power_law
-from validation.meters import MB, best_time, machine, timed, traced
-from validation.options import Options, check_names
-from validation.report import Row, Table, dimensions, progress
-from validation.simulate import factor_model
+from validation.common import contenders
+from validation.common.options import Options, check_names
+from validation.common.report import Row, Table, dimensions, progress
+from validation.common.resources import MB, best_time, machine, timed, traced
+from validation.common.simulate import factor_model
+from validation.common.variance import power_law
 
 CONTENDERS = ()
 
@@ -38,11 +38,11 @@ SWEEPS = {
 
 def _measure(n: int, p: int, k: int, budget: float) -> tuple[Row, list[float]]:
     X = factor_model(n, p)
-    fit = partial(tools.ours, X, k)
-    tools.ours(X[:20, :60] if n < p else X[:60, :20], 2)  # compiles
+    fit = partial(contenders.ours, X, k)
+    contenders.ours(X[:20, :60] if n < p else X[:60, :20], 2)  # compiles
     loadings, peak = traced(fit)
     seconds = best_time(lambda: timed(fit)[1], budget)
-    plain = best_time(lambda: timed(partial(tools.gram_pca, X, k))[1], budget)
+    plain = best_time(lambda: timed(partial(contenders.gram_pca, X, k))[1], budget)
     figures = [1000 * seconds, peak / MB, 1000 * plain]
     row: Row = {"shape": dimensions(X.shape), "components": k, "non-zeros": int((loadings != 0).sum())}
     return row | dict(zip(("ms", "peak MB", "Gram PCA, ms"), figures, strict=True)), figures

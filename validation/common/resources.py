@@ -15,8 +15,8 @@ import psutil
 import scipy.linalg  # noqa: F401  (loads both BLAS libraries, so that they are listed)
 from threadpoolctl import threadpool_info
 
-from validation.options import Options
-from validation.report import Table
+from validation.common.options import Options
+from validation.common.report import Table
 
 Result = TypeVar("Result")
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
-from validation.timings import Timing
+from validation.benchmarks.speed.timings import Timing
 
 # Told apart by shape as well as by colour.
 STYLES = {

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 import r_bridge
-from validation import tools
-from validation.datasets import Dataset, with_cross_product
-from validation.measures import ROUNDING, Array, Quality, assess, principal_axes
-from validation.meters import timed
-from validation.report import ABSENT
-from validation.worker import CappedError, Worker
+from validation.common import contenders
+from validation.common.datasets import Dataset, with_cross_product
+from validation.common.report import ABSENT
+from validation.common.resources import timed
+from validation.common.variance import ROUNDING, Array, Quality, assess, principal_axes
+from validation.common.worker import CappedError, Worker
 
 SHARE = 0.95
 # R's four searches work on X'X. Wide data also gets its fat back end, which has only a forward search.
@@ -142,7 +142,7 @@ def _sklearn_at(X: Array, k: int, level: int) -> Array:
     # Any penalty above the longest column empties every component. With that length made 1, the fit's stopping
     # rule means the same on every data set.
     unit = X / np.linalg.norm(X, axis=0).max()
-    return tools.sklearn_sparse_pca(unit, k, alpha=100 / level, method="cd", tol=1e-5)
+    return contenders.sklearn_sparse_pca(unit, k, alpha=100 / level, method="cd", tol=1e-5)
 
 
 def sklearn_outcome(problem: Problem, worker: Worker) -> Outcome:
@@ -154,13 +154,13 @@ def sklearn_outcome(problem: Problem, worker: Worker) -> Outcome:
 
 def thresholding_outcome(problem: Problem, worker: Worker) -> Outcome:
     """Simple thresholding with its total cardinality searched."""
-    return tuned(problem, Knob(tools.thresholding, problem.k, problem.k * problem.X.shape[1]), worker)
+    return tuned(problem, Knob(contenders.thresholding, problem.k, problem.k * problem.X.shape[1]), worker)
 
 
 def abess_outcome(problem: Problem, worker: Worker) -> Outcome:
     """abess with its total cardinality searched."""
     k, p = problem.k, problem.X.shape[1]
-    return TOO_WIDE if p > LARGEST_SQUARE else tuned(problem, Knob(tools.abess, k, k * p, guess=50 * k), worker)
+    return TOO_WIDE if p > LARGEST_SQUARE else tuned(problem, Knob(contenders.abess, k, k * p, guess=50 * k), worker)
 
 
 def _r_search(X: Array, k: int, search: str) -> r_bridge.RSpcaResult:

@@ -1,20 +1,20 @@
-"""`speed`: the price of sparse components, over that of plain PCA and of the other sparse PCA tools."""
+"""Fits that take milliseconds, against plain PCA and the other sparse PCA tools."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from statistics import geometric_mean
 
-from validation import datasets, startup, timings, tools
-from validation.datasets import Dataset
-from validation.measures import assess, principal_axes
-from validation.meters import MB, machine
-from validation.options import Options
-from validation.report import Row, Table, at_least, at_most, dimensions, progress, text
-from validation.timings import Timing
+from validation.benchmarks.speed import timings
+from validation.benchmarks.speed.timings import Timing
+from validation.common import contenders, datasets
+from validation.common.datasets import Dataset
+from validation.common.options import Options
+from validation.common.report import Row, Table, at_least, at_most, dimensions, progress, text
+from validation.common.resources import MB
+from validation.common.variance import assess, principal_axes
 
 METHODS = ("pspca", "cspca", "uspca")
-CONTENDERS = (*METHODS, "pca", "sklearn", "r")
 # The cases that have targets, each with that for our time over plain PCA's.
 PCA_LIMITS = {
     **dict.fromkeys(("crime", "phoneme", "isolet", "simulation_tall"), 1.2),
@@ -22,7 +22,7 @@ PCA_LIMITS = {
     **dict.fromkeys(("khan", "nci60", "nakayama"), 3.0),
 }
 QUICK = ("cancer-scaled", "random_wide")
-PLAIN = {"Gram PCA": tools.gram_pca, "scikit-learn PCA": tools.sklearn_pca}
+PLAIN = {"Gram PCA": contenders.gram_pca, "scikit-learn PCA": contenders.sklearn_pca}
 
 METHOD_LIMIT = 1.5
 R_LEAD_EACH = 5
@@ -53,7 +53,7 @@ def race(dataset: Dataset, options: Options, with_r: bool) -> Race:
     k = min(25 if dataset.name == "simulation" else 10, len(X) - 1, X.shape[1])
     budget = 0.02 if options.quick else 0.7
     cap = options.cap or (1.0 if options.quick else 8.0)
-    fits = {method: partial(tools.ours, X, k, method=method) for method in filter(options.wants, METHODS)}
+    fits = {method: partial(contenders.ours, X, k, method=method) for method in filter(options.wants, METHODS)}
     if options.wants("pca"):
         fits |= {name: partial(lambda pca: pca(X, k)[0], pca) for name, pca in PLAIN.items()}
     times = timings.in_process(dict(fits), budget)
@@ -123,15 +123,15 @@ def _quality_row(race: Race) -> Row:
 
 def fits(options: Options) -> Iterator[Table]:
     """Times, their ratios, peak memory and what each fit delivered; and the chart, if one is asked for."""
-    with_r = tools.has_r_spca(options)
+    with_r = contenders.has_r_spca(options)
     chosen = datasets.choose(options, list(PCA_LIMITS), QUICK, spare=("digits", "gasoline"))
     races = [race(dataset, options, with_r) for dataset in progress(chosen, "speed")]
     races = [race for race in races if race.times]
     note = "Warm, the best of several batches, at default options; a slow fit in a child process is timed once."
     if with_r:
         note += (
-            f" R spca {tools.r_spca_version()} is timed inside R, on centred data; its fastest is the faster of its "
-            f"default and its power iterations. R's BLAS is {timings.r_blas()}."
+            f" R spca {contenders.r_spca_version()} is timed inside R, on centred data; its fastest is the faster of "
+            f"its default and its power iterations. R's BLAS is {timings.r_blas()}."
         )
     yield Table("Milliseconds for one fit", [_time_row(race) for race in races], note)
     yield Table("Ratios of times", _ratio_rows(races), "Plain PCA is the faster of the two, with loadings and scores.")
@@ -143,7 +143,7 @@ def fits(options: Options) -> Iterator[Table]:
     )
     yield Table("Non-zero loadings / share of the principal components' variance", [_quality_row(r) for r in races])
     if options.chart and races:
-        from validation.chart import draw  # matplotlib is needed for the chart alone
+        from validation.benchmarks.speed.chart import draw  # matplotlib is needed for the chart alone
 
         draw({_label(race): _charted(race) for race in races}, options.chart)
 
@@ -161,6 +161,3 @@ def _charted(race: Race) -> dict[str, Timing]:
         "scikit-learn SparsePCA": race.times.get("SparsePCA"),
     }
     return {name: timing for name, timing in shown.items() if timing}
-
-
-PARTS = {"machine": machine, "fits": fits, "startup": startup.ratios}

@@ -1,20 +1,20 @@
-"""`sparsity`: how many variables each selector, and each other tool, needs for the same variance explained."""
+"""Non-zero loadings that each selector, and each other tool, needs when every component has its own variables."""
 
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import pspca
-from validation import datasets, matching, tools
-from validation.datasets import Dataset
-from validation.matching import SHARE, Knob, Outcome, Problem
-from validation.measures import ROUNDING, Array, Quality, assess, retained
-from validation.meters import best_time, timed
-from validation.options import Options
-from validation.report import DISAGREES, Row, Table, at_most, progress, text, verdict
-from validation.worker import Worker
+from validation.benchmarks.sparsity import matching
+from validation.benchmarks.sparsity.matching import SHARE, Knob, Outcome, Problem
+from validation.common import contenders, datasets
+from validation.common.datasets import Dataset
+from validation.common.options import Options
+from validation.common.report import DISAGREES, Row, Table, at_most, progress, text, verdict
+from validation.common.resources import best_time, timed
+from validation.common.variance import ROUNDING, Array, Quality, assess, retained
+from validation.common.worker import Worker
 
-CONTENDERS = ("ours", "thresholding", "sklearn", "abess", "r")
 QUICK = ("wine-scaled",)
 CAP = 25.0
 WORK_LIMIT = 1e8  # for `exact`: at its default, one fit of a large data set outlasts the cap
@@ -44,7 +44,7 @@ def reach(options: Options) -> Iterator[Table]:
     rows: list[Row] = []
     for name, k, alpha, goal in (case for case in REACH if case[0] in loaded):
         X = loaded[name].centred
-        fits = {each: tools.ours(X, k, alpha=alpha, selection=each) for each in ("forward", "stepwise", "swap")}
+        fits = {each: contenders.ours(X, k, alpha=alpha, selection=each) for each in ("forward", "stepwise", "swap")}
         counts = {each: int((loadings != 0).sum()) for each, loadings in fits.items()}
         holds = all(retained(X, loadings).min() >= alpha - ROUNDING for loadings in fits.values())
         rows.append(
@@ -69,13 +69,13 @@ def _r_searches(problem: Problem, worker: Worker) -> dict[str, Outcome]:
 
 
 def _cumulative_fit(selection: str, X: Array, k: int, percent: int) -> Array:
-    return tools.ours(X, k, alpha=percent / 100, method="cspca", objective="cvexp", selection=selection)
+    return contenders.ours(X, k, alpha=percent / 100, method="cspca", objective="cvexp", selection=selection)
 
 
 def _default_fit(selection: str, X: Array, k: int, percent: int) -> Array:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pspca.SPCAWarning)  # `exact` at its work limit, as the table's note says
-        return tools.ours(X, k, alpha=percent / 100, selection=selection, work_limit=WORK_LIMIT)
+        return contenders.ours(X, k, alpha=percent / 100, selection=selection, work_limit=WORK_LIMIT)
 
 
 def _measured(problem: Problem, selection: str, budget: float) -> tuple[Quality, float]:
@@ -98,7 +98,7 @@ def _swap_row(problem: Problem, theirs: dict[str, Outcome], budget: float) -> Ro
 
 def swap(options: Options) -> Iterator[Table]:
     """`swap` against the best of R spca's four searches, and its time over that of `forward`."""
-    with_r = tools.has_r_spca(options)
+    with_r = contenders.has_r_spca(options)
     if not (with_r or options.wants("ours")):
         return
     rows = []
@@ -135,9 +135,9 @@ def _rival_outcomes(problem: Problem, options: Options, worker: Worker) -> Itera
         yield "thresholding", matching.thresholding_outcome(problem, worker)
     if options.wants("sklearn"):
         yield "SparsePCA", matching.sklearn_outcome(problem, worker)
-    if tools.has_abess(options):
+    if contenders.has_abess(options):
         yield "abess", matching.abess_outcome(problem, worker)
-    if tools.has_r_spca(options):
+    if contenders.has_r_spca(options):
         yield "R spca", matching.fewest(list(_r_searches(problem, worker).values()))
 
 
@@ -213,6 +213,3 @@ def compare(options: Options) -> Iterator[Table]:
         ]
         yield Table(title, rows, note if figure is _cardinality else "")
     yield Table("Who needs the fewest non-zero loadings", standings if results else [])
-
-
-PARTS = {"reach": reach, "swap": swap, "tools": compare}

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 import sklearn.datasets
 
-from validation.measures import Array
-from validation.options import CannotRunError, Options
-from validation.simulate import factor_model
+from validation.common.options import CannotRunError, Options
+from validation.common.simulate import factor_model
+from validation.common.variance import Array
 
 IN_FOLDER = (
     *("holzinger", "pitprops", "protein", "crime", "phoneme", "isolet"),

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from scipy.optimize import brentq
 
-from validation.measures import Array
+from validation.common.variance import Array
 
 BLOCK_CELLS = 4_000_000
 

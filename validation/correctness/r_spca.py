@@ -13,11 +13,20 @@ import numpy as np
 
 import pspca
 import r_bridge
-from validation import datasets
-from validation.datasets import Dataset
-from validation.measures import ROUNDING, Array, assess, evexp, loading_gap, principal_axes, retained, same_supports
-from validation.options import CannotRunError, Options
-from validation.report import DISAGREES, Row, Table, progress, verdict
+from validation.common import datasets
+from validation.common.datasets import Dataset
+from validation.common.options import CannotRunError, Options
+from validation.common.report import DISAGREES, Row, Table, progress, verdict
+from validation.common.variance import (
+    ROUNDING,
+    Array,
+    assess,
+    evexp,
+    loading_gap,
+    principal_axes,
+    retained,
+    same_supports,
+)
 
 CONTENDERS = ()
 RECORD = "r_spca_1.1.1.jsonl"

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 import pspca
-from validation.meters import timed
-from validation.options import Options
-from validation.report import Row, Table, at_most
-from validation.simulate import factor_model
+from validation.common.options import Options
+from validation.common.report import Row, Table, at_most
+from validation.common.resources import timed
+from validation.common.simulate import factor_model
 
 BASELINE = "import scipy.linalg, numba; numba.njit(lambda x: x + 1)(1)"
 FIT = "import numpy, pspca; pspca.spca(numpy.load('X.npy'), 10)"

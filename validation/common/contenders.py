@@ -13,9 +13,9 @@ import scipy.linalg
 from scipy.linalg.blas import dgemm, dsyrk
 
 import r_bridge
-from validation.measures import Array, principal_axes
-from validation.options import Options
-from validation.worker import Worker
+from validation.common.options import Options
+from validation.common.variance import Array, principal_axes
+from validation.common.worker import Worker
 
 
 @functools.cache

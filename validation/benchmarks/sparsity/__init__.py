@@ -1,0 +1,1 @@
+"""The `sparsity` run: variables needed for the same variance."""

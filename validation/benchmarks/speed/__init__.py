@@ -1,0 +1,1 @@
+"""The `speed` run: time and memory against other tools."""

@@ -1,0 +1,1 @@
+"""The `scale` run: the cost of each way to store the data."""

@@ -1,0 +1,1 @@
+"""What all runs use: data, the contenders, the measure of variance, time and memory, and tables."""

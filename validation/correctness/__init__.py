@@ -1,0 +1,1 @@
+"""Runs that compare the library with an outside reference, and fail when it disagrees."""
