@@ -27,7 +27,7 @@ mutations: $(VENV)/has-test
 versions: $(PY)
 	$(PY) tools/versions.py
 
-validation: $(VENV)/has-validation $(VENV)/has-abess r
+validation: $(VENV)/has-validation $(VENV)/has-rivals r
 	@$(PY) -m validation
 
 # R, and the rpy2 that suits it. Without them the R tests skip and say why.

@@ -63,6 +63,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--parts", type=names, default=(), metavar="A,B", help="only these parts of the run")
     add("--datasets", type=names, default=(), metavar="A,B", help="only these data sets")
     add("--contenders", type=names, default=(), metavar="A,B", help="only these tools (speed, sparsity, scale)")
+    add("--cases", type=names, default=(), metavar="A,B", help="only these cases (the large part of speed)")
     add("--cap", type=seconds, metavar="SECONDS", help="time allowed to one tool on one data set (speed, sparsity)")
     add("--chart", type=Path, metavar="PNG", help="draw the times to this file (speed)")
     return parser
@@ -82,7 +83,7 @@ def execute(args: argparse.Namespace) -> int:
     for path in (args.save, args.chart):
         if path and (path.is_dir() or not path.parent.is_dir()):
             raise CannotRunError(f"cannot write {path}: name a file in a folder that exists")
-    options = Options(args.data, args.quick, args.datasets, args.contenders, args.cap, args.chart)
+    options = Options(args.data, args.quick, args.datasets, args.contenders, args.cap, args.chart, args.cases)
     sections: list[str] = []
 
     def emit(section: str) -> None:

@@ -65,12 +65,13 @@ def gram_pca(X: Array, k: int) -> tuple[Array, Array]:
     return vectors, dgemm(1.0, columns, vectors, trans_a=True)
 
 
-def sklearn_pca(X: Any, k: int) -> tuple[Array, Array]:
-    """Loadings and scores from scikit-learn's PCA; on dense tall data by its fastest solver, which stays in NumPy."""
+def sklearn_pca(X: Any, k: int, solver: str | None = None) -> tuple[Array, Array]:
+    """Loadings and scores from scikit-learn's PCA. Without a `solver`, dense tall data gets the fastest one for it."""
     from sklearn.decomposition import PCA
 
     tall = isinstance(X, np.ndarray) and X.shape[0] >= X.shape[1]
-    model = PCA(k, svd_solver="covariance_eigh" if tall else "auto", random_state=0)
+    usual = "covariance_eigh" if tall else "auto"
+    model = PCA(k, svd_solver=solver or usual, random_state=0)
     scores = model.fit_transform(X)
     return model.components_.T, scores
 

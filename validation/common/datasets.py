@@ -6,8 +6,11 @@ import subprocess
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
+import scipy.io
+import scipy.sparse
 import sklearn.datasets
 
 from validation.common.options import CannotRunError, Options
@@ -18,7 +21,9 @@ IN_FOLDER = (
     *("holzinger", "pitprops", "protein", "crime", "phoneme", "isolet"),
     *("gasoline", "ross", "khan", "nci60", "nakayama"),
 )
-IN_R = {"gasoline": "pls::gasoline$NIR", "mtcars": "datasets::mtcars"}
+# Also in the folder, for the runs that name them. The first three have missing values.
+ALSO_IN_FOLDER = ("anes", "bfi", "stocks", "pbmc", "sst")
+IN_R = {"gasoline": "pls::gasoline$NIR", "mtcars": "datasets::mtcars", "swiss": "datasets::swiss"}
 AT_HAND: dict[str, Callable[[], Array]] = {
     "cancer": lambda: sklearn.datasets.load_breast_cancer().data,
     "wine": lambda: sklearn.datasets.load_wine().data,
@@ -76,9 +81,20 @@ def from_r(expression: str) -> Array | None:
     return np.loadtxt(io.StringIO(done.stdout)) if done.returncode == 0 else None
 
 
+def _sea_temperatures(path: Path) -> Array:
+    """Winters by grid cells, without the cells on land."""
+    with scipy.io.netcdf_file(path, mmap=False, maskandscale=True) as file:
+        grid = np.ma.filled(file.variables["sst"][:].astype(np.float64), np.nan)
+    cells = grid.reshape(len(grid), -1)
+    return cells[:, ~np.isnan(cells).all(axis=0)]
+
+
 def _matrix(base: str, options: Options) -> Array | None:
     if base in AT_HAND:
         return AT_HAND[base]()
+    if base == "sst":
+        path = options.data / "sst.nc"
+        return _sea_temperatures(path) if path.is_file() else None
     path = options.data / f"{base}.npz"
     if path.is_file():
         with np.load(path) as archive:
@@ -89,12 +105,12 @@ def _matrix(base: str, options: Options) -> Array | None:
 def load(name: str, options: Options) -> Dataset | None:
     """The data set `base`, `base-scaled` or `base-transposed`; None, noted as skipped, if it is not to be had."""
     base, _, variant = name.partition("-")
-    known = dict.fromkeys([*IN_FOLDER, *IN_R, *AT_HAND])
+    known = dict.fromkeys([*IN_FOLDER, *ALSO_IN_FOLDER, *IN_R, *AT_HAND])
     if base not in known or variant not in VARIANTS:
         raise CannotRunError(f"unknown data set {name!r}; choose from {', '.join(known)}, plus -scaled or -transposed")
     X = _matrix(base, options)
     if X is None:
-        options.skip(base, f"not in {options.data}" if base in IN_FOLDER else "needs R")
+        options.skip(base, f"not in {options.data}" if base in (*IN_FOLDER, *ALSO_IN_FOLDER) else "needs R")
         return None
     if base == "pitprops":
         return Dataset(name, with_cross_product(X), covariance=X)
@@ -109,3 +125,12 @@ def choose(
     usual = quick if options.quick else [*full, *(() if options.data.is_dir() else spare)]
     found = (load(name, options) for name in dict.fromkeys(options.datasets or usual))
     return [dataset for dataset in found if dataset is not None]
+
+
+def ap_sparse(options: Options) -> scipy.sparse.csr_array | None:
+    """Word counts of news articles; None, noted as skipped, if the folder lacks them."""
+    path = options.data / "ap_sparse.npz"
+    if not path.is_file():
+        options.skip("ap_sparse", f"not in {options.data}")
+        return None
+    return scipy.sparse.load_npz(path).tocsr().astype(np.float64)

@@ -19,6 +19,7 @@ class Options:
     contenders: tuple[str, ...] = ()
     cap: float | None = None
     chart: Path | None = None
+    cases: tuple[str, ...] = ()
     skipped: list[str] = field(default_factory=list)
 
     def wants(self, contender: str) -> bool:

@@ -47,6 +47,19 @@ def best_time(measure: Callable[[], float], budget: float) -> float:
     return min(times)
 
 
+def times_in_turn(calls: Sequence[Callable[[], object]], rounds: int, budget: float) -> list[float]:
+    """The best seconds of each call. They take turns, so that a slow spell of the machine does not fall on one alone.
+
+    In each round a call has one batch of `budget` seconds.
+    """
+
+    def batch(call: Callable[[], object]) -> float:
+        return best_time(lambda: timed(call)[1], budget)
+
+    by_round = [[batch(call) for call in calls] for _ in range(rounds)]
+    return [min(seconds) for seconds in zip(*by_round, strict=True)]
+
+
 def traced(call: Callable[[], Result]) -> tuple[Result, int]:
     """The result of one call, and the most bytes it held at once, as tracemalloc sees them."""
     tracemalloc.start()

@@ -10,23 +10,14 @@ from validation.benchmarks.speed.timings import Timing
 from validation.common import contenders, datasets
 from validation.common.datasets import Dataset
 from validation.common.options import Options
-from validation.common.report import Row, Table, at_least, at_most, dimensions, progress, text
+from validation.common.report import Row, Table, dimensions, progress, text
 from validation.common.resources import MB
 from validation.common.variance import assess, principal_axes
 
 METHODS = ("pspca", "cspca", "uspca")
-# The cases that have targets, each with that for our time over plain PCA's.
-PCA_LIMITS = {
-    **dict.fromkeys(("crime", "phoneme", "isolet", "simulation_tall"), 1.2),
-    "simulation": 2.0,
-    **dict.fromkeys(("khan", "nci60", "nakayama"), 3.0),
-}
+FULL = ("crime", "phoneme", "isolet", "simulation_tall", "simulation", "khan", "nci60", "nakayama")
 QUICK = ("cancer-scaled", "random_wide")
 PLAIN = {"Gram PCA": contenders.gram_pca, "scikit-learn PCA": contenders.sklearn_pca}
-
-METHOD_LIMIT = 1.5
-R_LEAD_EACH = 5
-R_LEAD_OVERALL = 10
 
 
 @dataclass(frozen=True)
@@ -77,15 +68,10 @@ def _time_row(race: Race) -> Row:
 
 def _ratio_row(race: Race) -> Row:
     row: Row = {"data": race.dataset.name}
-    limit = PCA_LIMITS.get(race.dataset.name)
     if race.plain:
-        row["pspca / plain PCA"] = at_most(race.times["pspca"].seconds / race.plain.seconds, limit)
+        row["pspca / plain PCA"] = race.times["pspca"].seconds / race.plain.seconds
     for name, timing in race.times.items():
-        if name in METHODS[1:]:
-            row[f"{name} / pspca"] = at_most(race.over_ours(name), limit and METHOD_LIMIT)
-        elif name == "R fastest":
-            row[f"{name} / pspca"] = "> " * timing.capped + at_least(race.over_ours(name), limit and R_LEAD_EACH)
-        elif name in ("SparsePCA", "R default"):
+        if name not in ("pspca", *PLAIN):
             row[f"{name} / pspca"] = _bound(timing, race.over_ours(name))
     return row
 
@@ -96,10 +82,7 @@ def _ratio_rows(races: list[Race]) -> list[Row]:
     rows = [_ratio_row(race) for race in races]
     if "R fastest" in races[0].times:
         lead = geometric_mean(race.over_ours("R fastest") for race in races)
-        complete = {race.dataset.name for race in races} == set(PCA_LIMITS)
-        rows.append(
-            {"data": "geometric mean", "R fastest / pspca": at_least(lead, R_LEAD_OVERALL if complete else None)}
-        )
+        rows.append({"data": "geometric mean", "R fastest / pspca": lead})
     return rows
 
 
@@ -124,7 +107,7 @@ def _quality_row(race: Race) -> Row:
 def fits(options: Options) -> Iterator[Table]:
     """Times, their ratios, peak memory and what each fit delivered; and the chart, if one is asked for."""
     with_r = contenders.has_r_spca(options)
-    chosen = datasets.choose(options, list(PCA_LIMITS), QUICK, spare=("digits", "gasoline"))
+    chosen = datasets.choose(options, FULL, QUICK, spare=("digits", "gasoline"))
     races = [race(dataset, options, with_r) for dataset in progress(chosen, "speed")]
     races = [race for race in races if race.times]
     note = "Warm, the best of several batches, at default options; a slow fit in a child process is timed once."

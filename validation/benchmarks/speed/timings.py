@@ -1,17 +1,15 @@
 """One contender on one data set: its best time, its peak memory, and its loadings."""
 
-import math
 import subprocess
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import r_bridge
 from validation.common import contenders
-from validation.common.resources import ResidentRise, best_time, timed, traced
+from validation.common.resources import ResidentRise, best_time, timed, times_in_turn, traced
 from validation.common.variance import Array
 from validation.common.worker import CappedError, Worker
 
@@ -35,20 +33,16 @@ class Timing:
 
 
 def in_process(fits: dict[str, Callable[[], Array]], budget: float) -> dict[str, Timing]:
-    """Time each fit warm. They take turns, so that a slow spell of the machine does not fall on one alone.
-
-    Memory is traced in a call of its own, since tracing slows it.
-    """
-    times = {}
-    for name, fit in fits.items():
+    """Time each fit warm. Memory is traced in a call of its own, since tracing slows it."""
+    traces = []
+    for fit in fits.values():
         fit()
-        loadings, peak = traced(fit)
-        times[name] = Timing(math.inf, peak, loadings)
-    for _ in range(ROUNDS if budget > 0.1 else 1):
-        for name, fit in fits.items():
-            seconds = best_time(partial(lambda call: timed(call)[1], fit), budget / 2)
-            times[name] = replace(times[name], seconds=min(times[name].seconds, seconds))
-    return times
+        traces.append(traced(fit))
+    times = times_in_turn(list(fits.values()), ROUNDS if budget > 0.1 else 1, budget / 2)
+    return {
+        name: Timing(seconds, peak, loadings)
+        for name, seconds, (loadings, peak) in zip(fits, times, traces, strict=True)
+    }
 
 
 def sparse_pca_once(X: Array, k: int) -> Timing:

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 import pspca
 from validation.benchmarks.storage.counters import LoggedFile, sparse_products
 from validation.common import contenders
+from validation.common.datasets import ap_sparse
 from validation.common.options import CannotRunError, Options, check_names
 from validation.common.report import Row, Table, at_most, dimensions, progress, verdict
 from validation.common.resources import MB, best_time, machine, timed, traced
@@ -102,12 +102,8 @@ def _sparse_rows(name: str, X: Any, options: Options) -> Iterator[Row]:
 def sparse(options: Options) -> Iterator[Table]:
     """Real word counts, and simulated ones at 2% density, against scikit-learn's PCA."""
     rows: list[Row] = []
-    if "ap_sparse" in _wanted(options):
-        path = options.data / "ap_sparse.npz"
-        if path.is_file():
-            rows += _sparse_rows("ap_sparse", scipy.sparse.load_npz(path).tocsr().astype(np.float64), options)
-        else:
-            options.skip("ap_sparse", f"not in {options.data}")
+    if "ap_sparse" in _wanted(options) and (counts := ap_sparse(options)) is not None:
+        rows += _sparse_rows("ap_sparse", counts, options)
     for name, shape in progress(_shapes("sparse", options), "sparse"):
         rows += _sparse_rows(f"20 topics, {name}", word_counts(*shape), options)
     note = (
