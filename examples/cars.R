@@ -18,7 +18,7 @@ cat("\nWhat could replace ", first, " in the first component?\n", sep = "")
 print(substitutes(fit, mtcars, first, limit = 3))
 
 cat("\nScores from the selected columns alone:\n")
-print(predict(fit, head(mtcars, 3)[rowSums(coef(fit) != 0) > 0]))
+print(predict(fit, mtcars[1:3, fit$variables]))
 
 file <- commandArgs(trailingOnly = TRUE)
 if (length(file) > 0) {

@@ -1,28 +1,32 @@
 # The scores of two components, alone or with the variables.
 
-biplot.pspca <- function(x, choices = 1:2, ..., groups = NULL, max_variables = 30L, xlabs = NULL, ylabs = NULL) {
+biplot.pspca <- function(x, choices = 1:2, ..., groups = NULL, max_variables = NULL, xlabs = NULL, ylabs = NULL) {
   fit <- up_to_date(x)
   choices <- two_components(fit, choices, "choices", "A biplot")
-  check_count(max_variables, "max_variables")
+  most <- if (is.null(max_variables)) 30L else check_count(max_variables, "max_variables")
   labels <- if (is.null(ylabs)) fit$feature_names else check_labels(ylabs, length(fit$feature_names), "ylabs")
-  margins <- shrink_margins()
+  key <- colour_key(groups, nrow(fit$scores))
+  key$points <- translucent(key$points, 0.5)
+  margins <- margins_for_key(key)
   on.exit(graphics::par(margins))
-  # Both axes span the same number of standard deviations, so that the arrows and the points agree in direction.
-  spread <- fit$score_deviation[choices]
-  reach <- spread * max(abs(t(fit$scores[, choices])) / spread, na.rm = TRUE)
+  # A standard deviation is as long on both axes, so that the lines and the points agree in direction.
+  spread <- unname(fit$score_deviation[choices])
+  reach <- 1.05 * max(abs(t(fit$scores[, choices])) / spread, na.rm = TRUE) * c(-1, 1)
+  frame <- list(xlim = reach * spread[1L], ylim = reach * spread[2L], asp = spread[1L] / spread[2L])
   # biplot.prcomp() divides lengths between points and arrows by scale and pc.biplot. Here each has its own meaning.
   given <- list(...)
   given[c("scale", "pc.biplot")] <- NULL
-  limits <- list(xlim = c(-1.1, 1.1) * reach[[1L]], ylim = c(-1.1, 1.1) * reach[[2L]])
-  do.call(draw, c(list(draw_scores, c(list(fit, choices, groups = groups, xlabs = xlabs), limits)), given), TRUE)
-  draw_variables(fit, choices, labels, max_variables)
+  do.call(draw, c(list(draw_scores, c(list(fit, choices, key, xlabs), frame)), given), quote = TRUE)
+  draw_variables(fit, choices, labels, most)
   invisible(x)
 }
 
-plot_scores <- function(fit, components, ...) {
-  margins <- shrink_margins()
+plot_scores <- function(fit, components, ..., groups = NULL, xlabs = NULL) {
+  choices <- two_components(fit, components, "components", "A plot of scores")
+  key <- colour_key(groups, nrow(fit$scores))
+  margins <- margins_for_key(key)
   on.exit(graphics::par(margins))
-  draw_scores(fit, two_components(fit, components, "components", "A plot of scores"), ...)
+  draw_scores(fit, choices, key, xlabs, ...)
 }
 
 two_components <- function(fit, choices, option, plot) {
@@ -33,86 +37,59 @@ two_components <- function(fit, choices, option, plot) {
   component_positions(fit, choices, option)
 }
 
-check_labels <- function(labels, count, option) {
-  if (length(labels) != count) fail(option, " must have ", count, " entries; it has ", length(labels), ".")
-  as.character(labels)
-}
-
-draw_scores <- function(fit, choices, ..., groups = NULL, xlabs = NULL) {
+draw_scores <- function(fit, choices, key, row_labels, ...) {
   scores <- fit$scores[, choices]
-  if (!is.null(xlabs)) xlabs <- check_labels(xlabs, nrow(scores), "xlabs")
-  key <- colour_key(groups, nrow(scores))
-  style <- list(
-    x = scores, pch = 19, cex = point_size(nrow(scores)), col = key$points, las = 1,
+  if (!is.null(row_labels)) row_labels <- check_labels(row_labels, nrow(scores), "xlabs")
+  draw(graphics::plot, list(
+    x = scores, pch = key$point_symbols, cex = point_size(nrow(scores)), col = key$points,
     xlab = component_label(fit, choices[1L]), ylab = component_label(fit, choices[2L]),
-    type = if (is.null(xlabs)) "p" else "n"
-  )
-  draw(graphics::plot, style, ...)
-  if (!is.null(xlabs)) {
-    style <- utils::modifyList(list(cex = 0.7, col = if (is.null(groups)) "grey30" else key$points), list(...))
-    graphics::text(scores, labels = xlabs, cex = style[["cex"]][1L], col = style[["col"]])
+    type = if (is.null(row_labels)) "p" else "n"
+  ), ...)
+  if (!is.null(row_labels)) {
+    style <- utils::modifyList(list(cex = 0.7, col = if (is.null(key$labels)) "grey30" else key$points), list(...))
+    graphics::text(scores, labels = row_labels, cex = style[["cex"]][1L], col = style[["col"]])
   }
-  if (!is.null(groups)) draw_key(key, scores)
+  draw_key(key)
 }
 
-# A colour for each row, and the legend's entries: one to a group, or a graded bar for a measurement.
-colour_key <- function(groups, n) {
-  if (is.null(groups)) {
-    return(list(points = "grey70"))
-  }
-  check_labels(groups, n, "groups")
-  if (is.numeric(groups) && length(unique(groups)) > 10L) {
-    steps <- 21L
-    colours <- grDevices::hcl.colors(steps)
-    ticks <- seq(min(groups, na.rm = TRUE), max(groups, na.rm = TRUE), length.out = steps)
-    labels <- ifelse(seq_len(steps) %% 10L == 1L, signif(ticks, 3L), "")
-    return(list(points = colours[cut(groups, steps)], colours = rev(colours), labels = rev(labels), graded = TRUE))
-  }
-  groups <- addNA(factor(groups), ifany = TRUE)
-  colours <- grDevices::hcl.colors(nlevels(groups), "Dark 3")
-  list(points = colours[groups], colours = colours, labels = shortened(levels(groups)), graded = FALSE)
-}
-
-# In the corner where it hides the fewest points.
-draw_key <- function(key, scores) {
-  show <- function(corner, plot) {
-    graphics::legend(
-      corner, legend = key$labels, col = key$colours, pch = if (key$graded) 15 else 19, cex = 0.7, pt.cex = 1,
-      y.intersp = if (key$graded) 0.35 else 1, bty = "n", inset = 0.01, plot = plot
-    )$rect
-  }
-  corners <- c("topright", "topleft", "bottomright", "bottomleft")
-  hidden <- vapply(corners, function(corner) {
-    box <- show(corner, plot = FALSE)
-    across <- abs(scores[, 1L] - box$left - box$w / 2) < box$w / 2
-    sum(across & abs(scores[, 2L] - box$top + box$h / 2) < box$h / 2, na.rm = TRUE)
-  }, 0L)
-  show(corners[which.min(hidden)], plot = TRUE)
-}
-
-# An arrow's coordinates are a variable's correlations with the two components, on a circle that fills the plot.
+# A line ends at a variable's correlations with the two components, on the scale of a circle that fills the plot.
 draw_variables <- function(fit, choices, labels, max_variables) {
   known <- !is.null(fit$variable_correlation)
   # An unscaled fit of format 1 has only covariances: the same directions, with lengths in the variables' units.
   relation <- (if (known) fit$variable_correlation else unit_covariance(fit, fit$score_deviation))[, choices]
-  strength <- sqrt(rowSums(relation^2))
-  used <- seq_along(strength) %in% unlist(fit$support[choices])
-  shown <- utils::head(order(!used, -strength), max_variables)
-  shown <- shown[strength[shown] > 0]
-  window <- matrix(graphics::par("usr"), 2L)
-  radius <- 0.85 * apply(abs(window), 2L, min) / (if (known) max(1, abs(relation)) else max(strength))
+  if (!known) relation <- relation / sqrt(max(rowSums(relation^2)))
+  used <- seq_along(labels) %in% unlist(fit$support[choices])
+  shown <- representatives(relation, used, max_variables)
+  radius <- circle_radius()
   x <- radius[1L] * relation[shown, 1L]
   y <- radius[2L] * relation[shown, 2L]
-  colours <- ifelse(used[shown], sparse_colour, "grey35")
+  colours <- ifelse(used[shown], "black", "grey45")
   if (known) {
     angle <- seq(0, 2 * pi, length.out = 200L)
     graphics::lines(radius[1L] * cos(angle), radius[2L] * sin(angle), lty = 3L, col = ordinary_colour)
   }
-  graphics::segments(0, 0, x, y, col = colours, lwd = ifelse(used[shown], 1.3, 0.5))
-  named <- place_labels(x, y, labels[shown], colours)
-  graphics::points(x, y, pch = ifelse(used[shown], 19, 1), cex = 0.7, col = colours)
+  graphics::segments(0, 0, x, y, col = colours, lwd = ifelse(used[shown], 1, 0.5))
+  graphics::points(x, y, pch = ifelse(used[shown], 19, 1), cex = 0.6, col = colours)
+  named <- place_labels(x, y, labels[shown], colours, size = 0.7)
   note(paste0(
-    "lines: ", if (known) "correlations (circle: 1)" else "covariances", "; blue: in use",
+    "lines: ", if (known) "correlations (circle: 1)" else "covariances", "; black: in use",
     if (named < length(labels)) paste0("; ", named, " of ", length(labels), " variables named")
   ))
+}
+
+# The variables in use, then the strongest in each direction, so that one crowd of near-twins does not take all places.
+representatives <- function(relation, used, most, directions = 16L) {
+  strength <- sqrt(rowSums(relation^2))
+  direction <- floor(atan2(relation[, 2L], relation[, 1L]) / (2 * pi) * directions)
+  place <- stats::ave(-strength, direction, FUN = function(values) rank(values, ties.method = "first"))
+  place[used] <- 0
+  ranked <- order(place, -strength)
+  utils::head(ranked[strength[ranked] > 0], most)
+}
+
+# In the units of each axis, of a circle about the origin that leaves room for labels.
+circle_radius <- function() {
+  window <- matrix(graphics::par("usr"), 2L)
+  units_in_inch <- abs(window[2L, ] - window[1L, ]) / graphics::par("pin")
+  0.9 * min(apply(abs(window), 2L, min) / units_in_inch) * units_in_inch
 }

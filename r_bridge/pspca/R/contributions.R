@@ -1,11 +1,11 @@
 # Which variables, and which groups of them, matter in each component.
 
-contributions <- function(fit, groups = NULL, absolute = FALSE, standardized = FALSE) {
+contributions <- function(fit, groups = NULL, absolute = !is.null(groups), standardized = FALSE) {
   fit <- up_to_date(fit)
   check_flag(absolute, "absolute")
   check_flag(standardized, "standardized")
   if (standardized && !fit$scaled) require_fields(fit, "deviation", "standardized = TRUE")
-  shares <- if (standardized && !fit$scaled) standardized_contributions(fit) else fit$contributions
+  shares <- if (standardized) standardized_contributions(fit) else fit$contributions
   if (absolute) shares <- abs(shares)
   used <- variables_in_use(fit)
   if (is.null(groups)) {
@@ -45,21 +45,28 @@ listed_groups <- function(members, variables) {
   groups
 }
 
+# Each variable's standard deviation, or ones if the fit does not have it for all those in use.
+spreads <- function(fit) {
+  known <- !is.null(fit$deviation) && all(fit$deviation[fit$variables] > 0)
+  if (known) fit$deviation else rep(1, length(fit$feature_names))
+}
+
 # Shares of loading times standard deviation, which do not depend on the variables' units.
 standardized_contributions <- function(fit) {
-  effects <- fit$loadings * fit$deviation
+  effects <- fit$loadings * spreads(fit)
   sweep(effects, 2L, colSums(abs(effects)), `/`)
 }
 
-# Whether loadings would mislead: within a component, one variable spreads at least twice as far as another.
+# Beyond this ratio of standard deviations, a loading says more of a variable's unit than of its part.
+unlike_spreads <- 10
+
 spreads_differ <- function(fit) {
-  uneven <- function(chosen) max(fit$deviation[chosen]) >= 2 * min(fit$deviation[chosen])
-  !is.null(fit$deviation) && any(vapply(fit$support, uneven, NA))
+  in_use <- spreads(fit)[fit$variables]
+  max(in_use) > unlike_spreads * min(in_use)
 }
 
-# The positions of component j's variables, with their names, from the one that matters most.
+# The positions of component j's variables, with their names, from the one that moves its scores most.
 ranked_variables <- function(fit, j) {
   chosen <- fit$support[[j]]
-  spread <- if (spreads_differ(fit)) fit$deviation[chosen] else 1
-  chosen[order(-abs(fit$loadings[chosen, j] * spread))]
+  chosen[order(-abs(fit$loadings[chosen, j] * spreads(fit)[chosen]))]
 }

@@ -31,7 +31,10 @@ as_mean <- function(mean, table) {
   if (!is.numeric(mean) || length(mean) != ncol(table) || !all(is.finite(mean))) {
     fail("mean must hold a finite number for each of the ", ncol(table), " variables.")
   }
-  variables <- colnames(table)
+  in_order(mean, colnames(table))
+}
+
+in_order <- function(mean, variables) {
   if (is.null(names(mean)) || is.null(variables) || identical(names(mean), variables)) {
     return(as.vector(mean))
   }

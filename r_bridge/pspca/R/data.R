@@ -18,14 +18,16 @@ as_table <- function(X, what) {
   if (inherits(X, "zoo") && is.matrix(X)) {
     return(from_series(X))
   }
+  if (!is.matrix(X)) refuse_table(X, what)
+  X
+}
+
+refuse_table <- function(X, what) {
   if (is.character(X) && length(X) == 1L) {
     fail(what, " must be a matrix or a data frame, not a string. Read the file first, with read.csv() for instance.")
   }
-  if (!is.matrix(X)) {
-    found <- paste0(max(1L, length(dim(X))), "-D object of class ", class(X)[1L])
-    fail(what, " must be a matrix or a data frame, with one row to an observation; it is a ", found, ".")
-  }
-  X
+  found <- paste0(max(1L, length(dim(X))), "-D object of class ", class(X)[1L])
+  fail(what, " must be a matrix or a data frame, with one row to an observation; it is a ", found, ".")
 }
 
 # A dense Matrix, or one of Bioconductor's tables.

@@ -43,24 +43,24 @@ t2_limit <- function(fit, level) {
   if (n <= k) Inf else k * (n^2 - 1) / n / (n - k) * stats::qf(level, k, n - k)
 }
 
-# Box's approximation: a multiple of a chi-square with the mean and variance of Q.
+# Box's approximation: a multiple of a chi-square with the mean and variance of Q. Where the components explain
+# everything, Q is rounding error and has no limit.
 q_limit <- function(fit, level) {
   unexplained <- (1 - fit$cvexp[[length(fit$cvexp)]]) * sum(fit$deviation^2)
   freedom <- fit$residual_freedom
-  if (unexplained > 0 && isTRUE(freedom > 0)) unexplained / freedom * stats::qchisq(level, freedom) else 0
+  if (unexplained > 0 && isTRUE(freedom > 0)) unexplained / freedom * stats::qchisq(level, freedom) else Inf
 }
 
 as.data.frame.pspca_distances <- function(x, ...) {
   rows <- make.unique(names_or_positions(names(x$t2), length(x$t2)))
-  # Where the components explain everything, Q is rounding error and says nothing.
-  beyond <- x$t2 > x$t2_limit | (x$q_limit > 0 & x$q > x$q_limit)
-  data.frame(t2 = unname(x$t2), q = unname(x$q), beyond = unname(beyond), row.names = rows)
+  data.frame(t2 = x$t2, q = x$q, t2_flagged = x$t2 > x$t2_limit, q_flagged = x$q > x$q_limit, row.names = rows)
 }
 
 # The positions of the rows beyond a limit, farthest first.
 outlying_rows <- function(x) {
-  rows <- which(as.data.frame(x)$beyond)
-  rows[order(-pmax(x$t2[rows] / x$t2_limit, if (x$q_limit > 0) x$q[rows] / x$q_limit else 0))]
+  excess <- pmax(x$t2 / x$t2_limit, x$q / x$q_limit, na.rm = TRUE)
+  rows <- unname(which(excess > 1))
+  rows[order(-excess[rows])]
 }
 
 print.pspca_distances <- function(x, max_rows = 10L, ...) {
@@ -74,21 +74,31 @@ print.pspca_distances <- function(x, max_rows = 10L, ...) {
   invisible(x)
 }
 
-plot.pspca_distances <- function(x, max_labels = 10L, ...) {
+plot.pspca_distances <- function(x, max_labels = 10L, log = NULL, ...) {
   if (all(is.na(x$t2))) fail("No row has a distance to plot.")
   margins <- shrink_margins()
   on.exit(graphics::par(margins))
+  if (is.null(log)) log <- paste0(if (runs_far(x$t2, x$t2_limit)) "x", if (runs_far(x$q, x$q_limit)) "y", "")
   rows <- as.data.frame(x)
-  logarithmic <- grepl("x", paste(list(...)[["log"]], "")) || grepl("y", paste(list(...)[["log"]], ""))
-  span <- function(values, limit) range(if (!logarithmic) 0, values, 1.1 * limit, finite = TRUE)
+  outlying <- outlying_rows(x)
   draw(graphics::plot, list(
-    x = rows$t2, y = rows$q, pch = 19, cex = point_size(nrow(rows)), xlim = span(x$t2, x$t2_limit),
-    ylim = span(x$q, x$q_limit), col = ifelse(rows$beyond, negative_colour, ordinary_colour),
+    x = rows$t2, y = rows$q, pch = 19, cex = point_size(nrow(rows)), log = log,
+    xlim = axis_span(x$t2, x$t2_limit, grepl("x", log)), ylim = axis_span(x$q, x$q_limit, grepl("y", log)),
+    col = replace(rep(ordinary_colour, nrow(rows)), outlying, negative_colour),
     xlab = "T2: distance within the components", ylab = "Q: squared residual"
   ), ...)
   graphics::abline(v = x$t2_limit, h = x$q_limit, lty = 2L, col = sparse_colour)
   note(paste0("dashed: ", 100 * x$level, "% limits"))
-  named <- utils::head(outlying_rows(x), max_labels)
+  named <- utils::head(outlying, max_labels)
   place_labels(rows$t2[named], rows$q[named], rownames(rows)[named], "black")
   invisible(x)
+}
+
+# Whether a linear axis would squeeze the limit against zero, and a logarithmic one can show every row.
+runs_far <- function(values, limit) {
+  max(values, na.rm = TRUE) > 10 * limit && min(values, na.rm = TRUE) > 0
+}
+
+axis_span <- function(values, limit, logarithmic) {
+  range(if (logarithmic) values[values > 0] else c(0, values), 1.1 * limit, finite = TRUE)
 }

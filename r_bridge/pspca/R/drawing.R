@@ -39,9 +39,17 @@ in_panels <- function(count, columns, title, footnote, panel) {
   }
 }
 
-# Horizontal bars, on one scale and of one thickness. A panel has values, colours, a title and perhaps marks.
+# By default, fewer where there are more than two rows of panels.
+bars_in_panel <- function(max_variables, panels) {
+  if (!is.null(max_variables)) {
+    return(check_count(max_variables, "max_variables"))
+  }
+  if (panels > 6L) 5L else 12L
+}
+
+# Horizontal bars, on one scale and of one thickness. A panel has values, colours and a title.
 bar_panels <- function(panels, limits, label, footnote, ..., main = NULL) {
-  slots <- max(vapply(panels, function(panel) length(panel$values), 0L))
+  slots <- max(6L, vapply(panels, function(panel) length(panel$values), 0L))
   count <- length(panels)
   in_panels(count, if (count <= 3L) count else ceiling(sqrt(count)), main, footnote, function(i) {
     panel <- panels[[i]]
@@ -61,7 +69,6 @@ bar_panels <- function(panels, limits, label, footnote, ..., main = NULL) {
     ), ...)
     graphics::segments(graphics::par("usr")[1L], rows, pmin(values, 0), rows, lty = 3L, col = ordinary_colour)
     graphics::abline(v = 0, col = ordinary_colour)
-    if (!is.null(panel$marks)) graphics::points(rev(panel$marks), rows, pch = 23, bg = "white", xpd = TRUE)
   })
 }
 

@@ -7,7 +7,8 @@ format_version <- 2L
 later_fields <- list(
   held_out = NULL, factors = 0L, shared = FALSE, variables = NULL, variable_correlation = NULL, deviation = NULL,
   score_deviation = NULL, residual_freedom = NULL, n_samples = NULL, effective_samples = NULL, weighted = FALSE,
-  missing = "raise", dropped_rows = 0L, filled_cells = 0L, empty_columns = integer(), gaussian = NULL
+  missing = "raise", dropped_rows = 0L, filled_cells = 0L, empty_columns = integer(), gaussian = NULL,
+  target_correlation = NULL, sample_weight = NULL
 )
 
 # Every method starts here, because the object may come from a file that another release wrote.

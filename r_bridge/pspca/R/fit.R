@@ -9,7 +9,7 @@ pspca.default <- function(X, n_components = NULL, alpha = 0.95, method = "pspca"
   options <- list(n_components = n_components, alpha = alpha, method = method, center = center, scale = scale)
   options <- with_further_options(options, list(...))
   table <- as_table(X, "X")
-  fit <- new_pspca(search_in_python("spca", table, "X", options), table, names(options$support))
+  fit <- new_pspca(search_in_python("spca", table, "X", options), table, options)
   fit$call <- call
   fit
 }
@@ -21,7 +21,7 @@ pspca_cov <- function(S, n_components = NULL, alpha = 0.95, method = "pspca", sc
   moments <- as_moments(S)
   table <- as_covariance(as_table(moments[["cov"]], "S"), "S")
   mean <- as_mean(if (is.null(mean)) moments[["center"]] else mean, table)
-  fit <- new_pspca(search_in_python("spca_cov", table, "S", options), table, names(options$support))
+  fit <- new_pspca(search_in_python("spca_cov", table, "S", options), table, options)
   if (!is.null(mean)) fit$mean[] <- mean
   fit["n_samples"] <- list(moments[["n.obs"]])
   fit$call <- call
@@ -37,15 +37,16 @@ search_in_python <- function(name, table, what, options) {
   call_python(name, data = for_python(numbers), names = enc2utf8(names), options = options)
 }
 
-# Python's fields, with R's names and positions. `components` are the names that the user gave to some of them.
-new_pspca <- function(fit, table, components = NULL) {
+# Python's fields, with R's names and positions.
+new_pspca <- function(fit, table, options) {
   variables <- column_names(table)
-  components <- component_names(components, length(fit$vexp))
+  components <- component_names(names(options[["support"]]), length(fit$vexp))
   fit$feature_names <- variables
   fit$named <- !is.null(colnames(table))
   fit$support <- lapply(fit$support, named_positions, variables)
   fit$empty_columns <- named_positions(as.integer(fit$empty_columns), variables)
-  fit <- labelled(fit, c("loadings", "contributions", "variable_correlation"), variables, components)
+  by_variable <- c("loadings", "contributions", "variable_correlation", "target_correlation")
+  fit <- labelled(fit, by_variable, variables, components)
   fit <- labelled(fit, "pattern", components, variables)
   fit <- labelled(fit, "correlation", components, components)
   fit <- labelled(fit, "scores", row_names(table), components)
@@ -55,6 +56,7 @@ new_pspca <- function(fit, table, components = NULL) {
     "score_deviation"
   )
   fit <- labelled(fit, by_component, components)
+  if (!is.null(options[["sample_weight"]])) fit$sample_weight <- as.double(options[["sample_weight"]])
   fit$format_version <- format_version
   up_to_date(structure(fit, class = "pspca"))
 }

@@ -28,7 +28,10 @@ python_options <- function(options, names, n) {
   if (anyDuplicated(given)) fail(given[duplicated(given)][1L], " is given twice.")
   if ("feature_names" %in% given) fail("feature_names is not an option in R: set the column names of the data.")
   options <- Filter(Negate(is.null), options)
-  Map(function(value, option) {
+  if (isTRUE(options[["shared"]]) && is.vector(options[["support"]]) && !is.list(options[["support"]])) {
+    options$support <- list(options$support) # the panel
+  }
+  converted <- Map(function(value, option) {
     switch(option,
       include = ,
       exclude = python_variables(value, names, option),
@@ -39,6 +42,8 @@ python_options <- function(options, names, n) {
       plain_value(value, option)
     )
   }, options, names(options))
+  for (option in c("include", "exclude", "support")) warn_of_numeric_names(options[[option]], names, option)
+  converted
 }
 
 plain_value <- function(value, option) {
@@ -55,6 +60,7 @@ python_variables <- function(variables, names, option) {
   if (is.list(variables)) {
     return(do.call(c, c(list(list()), lapply(unname(variables), python_variables, names, option))))
   }
+  if (is.logical(variables) && is_permutation(names(variables), names)) variables <- variables[names]
   variables <- plain_value(variables, option)
   if (is.character(variables)) {
     return(as.list(variables))
@@ -63,11 +69,28 @@ python_variables <- function(variables, names, option) {
   as.list(check_positions(variables, length(names), option) - 1L)
 }
 
+# Numbers are always positions. This says so where one is also the name of another column, such as a year.
+warn_of_numeric_names <- function(variables, names, option) {
+  numbers <- rapply(list(variables), as.vector, c("integer", "numeric"), how = "unlist")
+  ambiguous <- numbers[as.character(numbers) %in% names & names[numbers] != as.character(numbers)]
+  if (length(ambiguous) > 0L) {
+    position <- ambiguous[[1L]]
+    caution(
+      option, " holds ", position, ", which is taken as a position: ", columns_called(names[position]),
+      ". For the column named ", position, ", give it as a string: \"", position, "\"."
+    )
+  }
+}
+
 python_support <- function(support, names) {
   if (!is.list(support)) fail("support must be a list with the variables of each component, such as list(1:2, 4).")
   components <- component_names(names(support), length(support))
   if (anyDuplicated(components)) fail("support names two components ", listing(components[duplicated(components)]), ".")
   lapply(unname(support), function(block) if (!is.null(block)) python_variables(block, names, "support"))
+}
+
+is_permutation <- function(given, names) {
+  length(given) == length(names) && !anyDuplicated(names) && setequal(given, names)
 }
 
 masked_positions <- function(mask, count, option, things) {
@@ -95,8 +118,7 @@ python_folds <- function(cv, n) {
     if (length(cv) != n || anyNA(cv)) fail("As fold labels, cv needs a label for each of the ", n, " rows, and no NA.")
     tests <- split(seq_len(n), cv, drop = TRUE)
     if (length(tests) < 2L) fail("As fold labels, cv needs at least two different labels.")
-    cv <- lapply(tests, function(test) list(-test, test))
-    cv <- rapply(cv, function(rows) seq_len(n)[rows], how = "list")
+    cv <- lapply(tests, function(test) list(seq_len(n)[-test], test))
   }
   if (is.list(cv)) lapply(unname(cv), python_fold, n) else plain_value(cv, "cv")
 }
@@ -117,6 +139,11 @@ python_fold <- function(fold, n) {
 check_choice <- function(value, choices, option) {
   if (length(value) != 1L || !value %in% choices) fail(option, " must be one of ", listing(choices, Inf), ".")
   as.character(value)
+}
+
+check_labels <- function(labels, count, option) {
+  if (length(labels) != count) fail(option, " must have ", count, " entries; it has ", length(labels), ".")
+  as.character(labels)
 }
 
 check_flag <- function(value, option) {

@@ -33,7 +33,7 @@ plot.pspca_path <- function(x, ...) {
   on.exit(graphics::par(margins))
   target <- if (isTRUE(x$shared) && x$n_components > 1L) paste(x$n_components, "PCs") else "PC"
   draw(graphics::plot, list(
-    x = x$cardinality, y = 100 * x$rvexp, type = "o", pch = 19, cex = 0.8, col = sparse_colour, las = 1, xaxt = "n",
+    x = x$cardinality, y = 100 * x$rvexp, type = "o", pch = 19, cex = 0.8, col = sparse_colour, xaxt = "n",
     ylim = c(100 * min(x$r2, x$rvexp), 100), xlab = "Variables", ylab = paste("Share of the first", target, "(%)")
   ), ...)
   ticks <- graphics::axTicks(1L)

@@ -1,37 +1,43 @@
 # A fit's variables and variance as pictures.
 
-plot.pspca <- function(x, kind = "contributions", components = NULL, max_variables = 12L, ...) {
+plot.pspca <- function(x, kind = "contributions", components = NULL, max_variables = NULL, ...) {
   fit <- up_to_date(x)
   if (missing(kind) && any(c("type", "npcs") %in% names(list(...)))) {
     return(stats::screeplot(x, ...)) # as plot() of a prcomp result does
   }
-  check_choice(kind, c("contributions", "loadings", "correlations", "variance", "scores"), "kind")
-  check_count(max_variables, "max_variables")
-  components <- chosen_components(fit, components, switch(kind, variance = Inf, scores = 2L, 6L))
+  check_choice(kind, c("contributions", "loadings", "correlations", "variance", "scores", "biplot"), "kind")
+  components <- chosen_components(fit, components, switch(kind, variance = Inf, scores = , biplot = 2L, 6L))
+  most <- bars_in_panel(max_variables, length(components))
   switch(kind,
     variance = plot_variance(fit, components, ...),
-    correlations = plot_correlations(fit, components, max_variables, ...),
+    correlations = plot_correlations(fit, components, most, ...),
     scores = plot_scores(fit, components, ...),
-    plot_weights(fit, kind, components, max_variables, ...)
+    biplot = stats::biplot(fit, components, max_variables = max_variables, ...),
+    plot_weights(fit, kind, components, most, ...)
   )
   invisible(x)
 }
 
-plot_weights <- function(fit, field, components, max_variables, ...) {
-  unit <- if (field == "contributions") 100 else 1
-  marks <- if (field == "contributions" && spreads_differ(fit)) 100 * standardized_contributions(fit)
+plot_weights <- function(fit, kind, components, max_variables, ...) {
+  weights <- shown_weights(fit, kind)
   panels <- lapply(components, function(j) {
     shown <- utils::head(ranked_variables(fit, j), max_variables)
-    values <- stats::setNames(unit * fit[[field]][shown, j], names(shown))
+    values <- stats::setNames(weights[shown, j], names(shown))
     part <- if (length(shown) < fit$cardinality[[j]]) paste(length(shown), "of ")
     list(
-      values = values, marks = marks[shown, j], colours = ifelse(values > 0, sparse_colour, negative_colour),
+      values = values, colours = ifelse(values > 0, sparse_colour, negative_colour),
       title = paste0(component_label(fit, j), "\n", part, counted(fit$cardinality[[j]], "variable"))
     )
   })
-  limits <- range(pretty(c(0, unlist(lapply(panels, `[`, c("values", "marks"))))))
-  footnote <- if (!is.null(marks)) "diamonds: share of loading x standard deviation, which is what matters"
-  bar_panels(panels, limits, if (field == "contributions") "Contribution (%)" else "Loading", footnote, ...)
+  limits <- range(pretty(c(0, unlist(lapply(panels, `[[`, "values")))))
+  footnote <- if (spreads_differ(fit)) "standardised: loading times standard deviation"
+  bar_panels(panels, limits, if (kind == "contributions") "Contribution (%)" else "Loading", footnote, ...)
+}
+
+# Contributions in percent, or loadings of unit length: standardised if the variables' units would mislead.
+shown_weights <- function(fit, kind) {
+  shares <- if (spreads_differ(fit)) standardized_contributions(fit) else fit$contributions
+  if (kind == "contributions") 100 * shares else sweep(shares, 2L, sqrt(colSums(shares^2)), `/`)
 }
 
 plot_correlations <- function(fit, components, max_variables, ..., curve = NULL) {
@@ -69,8 +75,8 @@ plot_curves <- function(fit, components, ..., main = NULL) {
   in_panels(count, ceiling(count / 3), main, "dots: used by the component", function(i) {
     j <- components[i]
     draw(graphics::plot, list(
-      x = along, y = fit$variable_correlation[, j], type = "l", ylim = c(-1, 1), las = 1, col = "grey30",
-      xlab = "Variable", ylab = "Correlation", cex.main = 1,
+      x = along, y = fit$variable_correlation[, j], type = "l", ylim = c(-1, 1), yaxp = c(-1, 1, 2), las = 1,
+      col = "grey30", xlab = "Variable", ylab = "Correlation", cex.main = 1,
       main = if (count == 1L && !is.null(main)) main else component_label(fit, j)
     ), ...)
     graphics::abline(h = 0, lty = 3L, col = ordinary_colour)
@@ -83,16 +89,20 @@ plot_variance <- function(fit, components, ...) {
   margins <- shrink_margins()
   on.exit(graphics::par(margins))
   shares <- 100 * rbind(fit$vexp, fit$pc_vexp)[, components, drop = FALSE]
-  held_out <- fit$held_out[components]
+  labels <- paste0(colnames(shares), "\n(", fit$cardinality[components], ")")
+  room <- 0.7 * graphics::par("pin")[1L] / length(components)
+  size <- min(1, room / max(graphics::strwidth(c(labels, "(99.9%)"), "inches")))
+  headroom <- if (is.null(fit$held_out)) 1.1 else 1.25
   bars <- draw(graphics::barplot, list(
     height = shares, beside = TRUE, col = c(sparse_colour, ordinary_colour), border = NA, las = 1,
-    names.arg = paste0(colnames(shares), "\n(", fit$cardinality[components], ")"),
-    ylim = range(pretty(c(0, 1.1 * shares))), xlab = "Component (variables)", ylab = "Variance explained (%)",
+    names.arg = labels, cex.names = size, ylim = c(0, headroom * max(shares)),
+    xlab = "Component (variables)", ylab = "Variance explained (%)",
     legend.text = c("sparse component", "ordinary PC"), args.legend = list(x = "topright", bty = "n", border = NA)
   ), ...)
-  if (!is.null(held_out)) {
-    graphics::text(colMeans(bars), apply(shares, 2L, max), percent(held_out), pos = 3L, cex = 0.8, xpd = TRUE)
-    note("above the bars: cumulative share of PCA's variance, on held-out rows")
+  if (!is.null(fit$held_out)) {
+    kept <- paste0(percent(fit$held_out), "\n(", percent(fit$rcvexp), ")")[components]
+    graphics::text(colMeans(bars), apply(shares, 2L, max), kept, pos = 3L, cex = min(0.8, size), xpd = TRUE)
+    note("above the bars: running share of PCA's variance on held-out rows (on training rows)")
   }
 }
 

@@ -10,8 +10,8 @@ print.pspca <- function(x, max_variables = 12L, ...) {
   }
   if (spreads_differ(fit)) {
     writeLines(c("", strwrap(paste(
-      "The variables differ in spread, so a loading's size depends on its unit. They are ranked by weight: the share",
-      "of loading times standard deviation. scale = TRUE would put them on an equal footing."
+      "The variables differ widely in spread, so a loading's size depends on its unit. A share is of loading times",
+      "standard deviation, and says which variables matter. scale = TRUE would put them on an equal footing."
     ))))
   }
   for (j in seq_along(fit$support)) print_component(fit, j, max_variables)
@@ -26,8 +26,8 @@ print_component <- function(fit, j, max_variables) {
   ranked <- ranked_variables(fit, j)
   loadings <- stats::setNames(fit$loadings[ranked, j], names(ranked))
   if (spreads_differ(fit)) {
-    weights <- percent(standardized_contributions(fit)[ranked, j])
-    print_first(rbind(loading = formatC(loadings, digits = 3L), weight = weights), max_variables)
+    shares <- percent(standardized_contributions(fit)[ranked, j])
+    print_first(rbind(loading = formatC(loadings, digits = 3L), share = shares), max_variables)
   } else {
     print_first(round(loadings, 3L), max_variables)
   }
@@ -48,21 +48,21 @@ headline <- function(fit) {
     " of ", counted(length(fit$feature_names), "variable"), "\nVariance explained: ", percent(fit$cvexp[[k]]),
     ", which is ", percent(fit$rcvexp[[k]]), " of ordinary PCA's"
   )
-  paste(c(title, strwrap(c(held_out_note(fit), method_notes(fit), row_notes(fit)), exdent = 2L)), collapse = "\n")
+  paste(c(title, held_out_note(fit), strwrap(c(method_notes(fit), row_notes(fit)), exdent = 2L)), collapse = "\n")
 }
 
 held_out_note <- function(fit) {
   if (!is.null(fit$held_out)) {
     paste0("On held-out rows: ", percent(fit$held_out[[length(fit$held_out)]]), " of ordinary PCA's")
   } else if (!is.null(fit$scores) && length(fit$feature_names) > fit$n_samples) {
-    "These shares describe the training rows; cv = 5 gives those of held-out rows."
+    "Wide data: these shares describe the training rows; cv = 5 gives held-out ones."
   }
 }
 
 method_notes <- function(fit) {
   c(
     if (fit$factors > 0L) paste0("The search ran on a model with ", counted(fit$factors, "factor"), "."),
-    if (isTRUE(all(fit$alpha == 1))) {
+    if (isTRUE(any(fit$alpha == 1))) {
       "alpha = 1 keeps all of PCA's variance, so the components are dense. It is a share, not a penalty: try 0.95."
     }
   )

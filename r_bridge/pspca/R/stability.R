@@ -4,7 +4,7 @@ pspca_stability <- function(X, n_components = NULL, resamples = 100L, ...) {
   options <- with_further_options(list(n_components = n_components, resamples = resamples), list(...))
   table <- as_table(X, "X")
   found <- search_in_python("spca_stability", table, "X", options)
-  found$fit <- new_pspca(found$fit, table, names(options$support))
+  found$fit <- new_pspca(found$fit, table, options)
   call <- stored_call(match.call(), "pspca")
   found$fit$call <- call[names(call) != "resamples"]
   components <- colnames(found$fit$loadings)
@@ -43,13 +43,16 @@ print.pspca_stability <- function(x, max_variables = 12L, ...) {
     frequency <- stats::setNames(chosen$frequency, paste0(chosen$variable, ifelse(chosen$in_fit, "*", "")))
     print_first(round(frequency, 2L), max_variables)
   }
+  cat("\nWhere scores agree and variables do not, others can stand in: see substitutes().\n")
   invisible(x)
 }
 
-plot.pspca_stability <- function(x, components = NULL, max_variables = 12L, ...) {
+plot.pspca_stability <- function(x, components = NULL, max_variables = NULL, ...) {
   check_format(x)
-  panels <- lapply(chosen_components(x$fit, components, 6L), function(j) {
-    chosen <- utils::head(chosen_anywhere(x, j), max_variables)
+  components <- chosen_components(x$fit, components, 6L)
+  most <- bars_in_panel(max_variables, length(components))
+  panels <- lapply(components, function(j) {
+    chosen <- utils::head(chosen_anywhere(x, j), most)
     list(
       values = stats::setNames(100 * chosen$frequency, chosen$variable),
       colours = ifelse(chosen$in_fit, sparse_colour, ordinary_colour),

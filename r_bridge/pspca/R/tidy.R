@@ -9,8 +9,9 @@ component_table <- function(fit) {
 fit_totals <- function(fit) {
   last <- component_table(fit)[length(fit$vexp), ]
   data.frame(
-    n_components = last$component, variables = length(fit$variables), nonzero = sum(fit$cardinality),
-    last[c("cvexp", "rcvexp", "held_out")], method = fit$method, row.names = NULL
+    components = last$component, variables = length(fit$variables), nonzeros = sum(fit$cardinality),
+    last[c("cvexp", "rcvexp", "held_out")], min_retained = min(fit$retained),
+    max_correlation = max(0, abs(fit$correlation[upper.tri(fit$correlation)])), row.names = NULL
   )
 }
 

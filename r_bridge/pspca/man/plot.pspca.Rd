@@ -1,30 +1,49 @@
 \name{plot.pspca}
 \alias{plot.pspca}
 \alias{biplot.pspca}
+\alias{screeplot.pspca}
 \title{Plot a Sparse PCA Fit}
 \description{
-\code{plot} draws each component's variables, or the variance explained. \code{biplot} draws the scores of two
-components with the variables that they use. Neither needs Python.
+Draws each component's variables, the variance explained, or the scores. None of this needs Python.
 }
 \usage{
 \method{plot}{pspca}(x, kind = "contributions", components = NULL,
-     max_variables = 12L, ...)
+     max_variables = NULL, ...)
 
-\method{biplot}{pspca}(x, choices = 1:2, ...)
+\method{biplot}{pspca}(x, choices = 1:2, ..., groups = NULL, max_variables = NULL,
+       xlabs = NULL, ylabs = NULL)
+
+\method{screeplot}{pspca}(x, npcs = length(x$vexp), type = "barplot", ...)
 }
 \arguments{
-\item{x}{a result of \code{\link{pspca}}; for \code{plot}, also of \code{\link{pspca_cov}}.}
-\item{kind}{\code{"contributions"} or \code{"loadings"} for a panel of bars for each component; \code{"variance"} for
-  the variance explained beside that of ordinary components.}
-\item{components}{the positions of the components to draw. By default all, but at most six panels.}
-\item{max_variables}{the most bars in a panel; the largest are drawn.}
-\item{choices}{the positions of two components.}
-\item{\dots}{arguments for \code{\link{barplot}}, or in \code{biplot} for \code{\link{plot.default}}, which replace
-  the defaults.}
+\item{x}{a result of \code{\link{pspca}}, or for plots without scores of \code{\link{pspca_cov}}.}
+\item{kind}{what to draw: see Kinds.}
+\item{components}{the positions or names of the components to draw. By default all, but at most six panels.}
+\item{max_variables}{the most variables to draw. By default 12 in a panel, 5 beyond six panels, and 30 in a biplot.}
+\item{choices}{two components.}
+\item{groups}{a value for each row of the scores, which colours it. Numbers with more than ten different values get a
+  colour bar, and anything else a legend. The key widens the right margin for this plot only, so to add to the plot
+  afterwards, colour it with \code{col} instead.}
+\item{xlabs, ylabs}{labels to draw in place of the points, and of the variables' names.}
+\item{npcs, type}{the number of components, and \code{"barplot"} or \code{"lines"}.}
+\item{\dots}{arguments for \code{\link{barplot}} or \code{\link{plot.default}}, such as \code{main}, which replace the
+  defaults. \code{biplot} ignores \code{scale} and \code{pc.biplot}.}
 }
-\details{
-In a biplot, each variable's line is proportional to its two loadings, relative to the length of each axis. Where
-labels would overlap, those of the smaller loadings are left out.
+\section{Kinds}{
+\describe{
+\item{\code{"contributions"}, \code{"loadings"}}{a panel of bars for each component, from the variable that moves its
+  scores most. When the standard deviations of the variables in use differ more than tenfold, the bars show loading
+  times standard deviation, and the plot says so.}
+\item{\code{"correlations"}}{the variables, used or not, that correlate most with each component. Spectra and other
+  smooth data are drawn as a curve along the columns; \code{curve = TRUE} or \code{FALSE} decides by hand.}
+\item{\code{"variance"}}{the variance that each component adds, beside that of the ordinary one. After \code{cv}, it
+  also gives the running share of ordinary PCA's variance on held-out and on training rows. \code{screeplot} draws
+  this too, where for \code{\link{prcomp}} it draws the scores' variances.}
+\item{\code{"scores"}}{two components' scores. It takes \code{groups} and \code{xlabs}.}
+\item{\code{"biplot"}}{the scores, and a line for each variable that ends at its correlations with the two components.
+  The circle marks a correlation of 1; a line can pass it when the components are correlated. Variables in use are
+  black, and the other places go to the strongest in each direction. A label with no room is left out.}
+}
 }
 \value{
 \code{x}, invisibly.
@@ -32,7 +51,8 @@ labels would overlap, those of the smaller loadings are left out.
 \examples{
 fit <- pspca(mtcars, 3, scale = TRUE)
 plot(fit)
-plot(fit, "variance")
-biplot(fit, col = factor(mtcars$cyl))
+plot(fit, "correlations", main = "Motor Trend cars")
+screeplot(fit)
+biplot(fit, groups = mtcars$cyl)
 }
 \keyword{hplot}

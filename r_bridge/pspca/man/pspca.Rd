@@ -1,5 +1,7 @@
 \name{pspca}
 \alias{pspca}
+\alias{pspca.default}
+\alias{pspca.formula}
 \alias{pspca_cov}
 \alias{pspca-package}
 \title{Projection Sparse Principal Component Analysis}
@@ -8,26 +10,37 @@ Finds components that use few variables and keep a stated share, \code{alpha}, o
 principal components explain. \code{pspca} takes data, and \code{pspca_cov} a covariance or correlation matrix.
 }
 \usage{
-pspca(X, n_components = NULL, alpha = 0.95, method = "pspca",
+pspca(X, ...)
+
+\method{pspca}{default}(X, n_components = NULL, alpha = 0.95, method = "pspca",
       center = TRUE, scale = FALSE, ...)
 
+\method{pspca}{formula}(formula, data = NULL, subset, weights, na.action, ...)
+
 pspca_cov(S, n_components = NULL, alpha = 0.95, method = "pspca",
-          scale = FALSE, ...)
+          scale = FALSE, ..., mean = NULL)
 }
 \arguments{
-\item{X}{a numeric or logical matrix, a data frame of such columns, or a sparse matrix of package \pkg{Matrix}, which
-  stays sparse. Rows are observations, even when \code{X} is square. Missing values are an error.}
-\item{S}{a covariance or correlation matrix.}
+\item{X}{a numeric or logical matrix, a data frame of such columns, a sparse matrix of package \pkg{Matrix} (which
+  stays sparse), a \code{zoo} or \code{xts} series, or a Bioconductor \code{DataFrame} or \code{DelayedMatrix}. Rows
+  are observations, even when \code{X} is square. SPSS's codes for missing answers in a \pkg{haven} column are
+  missing values.}
+\item{formula}{a formula with no left side and numeric terms, such as \code{~ . - id}.}
+\item{data, subset, weights, na.action}{as in \code{\link{lm}}. The dot does not stand for the weights. By default
+  incomplete rows are left out, unless the option \code{missing} is given.}
+\item{S}{a covariance or correlation matrix, or a list with entry \code{cov} as \code{\link{cov.wt}} returns.}
+\item{mean}{the variables' means, which \code{predict} subtracts. By default the list's \code{center}, or else 0.}
 \item{n_components}{the number of components. With neither this nor \code{total_variance}, up to 5.}
 \item{alpha}{the share of variance to keep, above 0 and at most 1: one value, or one for each component.}
 \item{method}{the loadings on the selected variables: \code{"pspca"} (regression on the principal component),
   \code{"cspca"} (most variance explained) or \code{"uspca"} (uncorrelated components).}
 \item{center, scale}{whether to subtract each column's mean, and to divide by its standard deviation.}
-\item{\dots}{further options, by name: see Options.}
+\item{\dots}{further options, by name: see Options. \code{\link{prcomp}}'s \code{scale.} and \code{rank.} stand for
+  \code{scale} and \code{n_components}.}
 }
 \section{Options}{
-Every argument of the Python function that takes a plain value can be given. Variables are column names or positions
-counted from 1.
+Every argument of the Python function that takes a plain value can be given. Variables are column names, positions
+counted from 1, or a logical vector with an entry for each column.
 \describe{
 \item{\code{total_variance}}{stop once the components explain this share of the total variance.}
 \item{\code{selection}}{the search: \code{"forward"} (the default), \code{"backward"}, \code{"stepwise"},
@@ -41,33 +54,76 @@ counted from 1.
 \item{\code{cardinality}}{exactly this many variables instead of \code{alpha}: one value, or one for each component.}
 \item{\code{max_cardinality}}{at most this many variables, with a warning when that costs \code{alpha}.}
 \item{\code{include}, \code{exclude}}{variables that are always, or never, used.}
-\item{\code{support}}{a list with the variables of each component, in place of a search.}
+\item{\code{support}}{a list with the variables of each component, in place of a search. A \code{NULL} entry is
+  searched for as usual. The list's names become those of the components.}
+\item{\code{shared}}{\code{TRUE} builds every component from one small panel of variables. \code{cardinality} and
+  \code{max_cardinality} are then the panel's size, and \code{support} is a given panel.}
 \item{\code{solver}}{\code{"auto"}, \code{"qr"} or \code{"gram"}.}
 \item{\code{eigen}}{\code{"auto"}, \code{"power"}, \code{"lanczos"} or \code{"direct"}.}
 \item{\code{progress}}{\code{TRUE} or \code{FALSE}; by default a long fit shows a bar on a terminal.}
+}
+}
+\section{Options about rows}{
+These need the data, so \code{pspca_cov} does not take them.
+\describe{
+\item{\code{cv}}{makes \code{alpha} a promise about held-out rows. It is a number of folds, a fold label for each row
+  (which keeps groups together), or a list with \code{list(train = , test = )} row positions for each fold. With a
+  formula, positions count the rows that \code{subset} and \code{na.action} leave.}
+\item{\code{factors}}{search on a factor model, which holds better on new rows of wide data: a count, \code{"auto"}, or
+  0 for the data itself. By default 0, or with \code{cv} the better of 0 and \code{"auto"}.}
+\item{\code{missing}}{\code{"raise"} (the default) makes a missing value an error. \code{"drop"} fits the complete
+  rows. \code{"em"} uses every value, by Gaussian maximum likelihood, and assumes that values are missing at random.}
+\item{\code{sample_weight}}{a weight for each row. Whole numbers count as repeated rows.}
+\item{\code{random_state}}{the seed of the folds, 0 by default. \code{\link{set.seed}} has no effect on a fit.}
+}
+}
+\section{Code written for prcomp}{
+\code{$rotation}, \code{$x} and \code{$center} are \code{loadings}, \code{scores} and \code{mean} (\code{FALSE} without
+centring), so \code{scale(X, fit$center, fit$scale) \%*\% fit$rotation} is \code{fit$x}. Without scaling, \code{$scale}
+holds ones.
+
+Sparse components are correlated, and their loadings are not orthogonal. Two habits would give false results:
+\itemize{
+\item Their variances do not add up to the variance explained, so \code{$sdev} is an error. Use \code{vexp} and
+  \code{cvexp} for shares, and \code{score_deviation} for the spread of the scores.
+\item \code{fit$x \%*\% t(fit$rotation)} does not reconstruct the data. Use \code{\link[=fitted.pspca]{fitted}}.
 }
 }
 \section{Python}{
 Fitting runs in the Python library \code{projection-spca}, through package \pkg{reticulate}. Set the environment
 variable \env{RETICULATE_PYTHON} to a Python that has the library. Errors have class \code{"pspca_error"} and warnings
 \code{"pspca_warning"}. The result holds no Python object: after \code{\link{saveRDS}} its methods work without Python.
+The first fit of an R process compiles the library, and says so in a message unless \code{progress = FALSE}.
 }
 \value{
 A list of class \code{"pspca"}. With p variables and k components:
 \item{loadings}{p by k, with unit length, exact zeros and the largest entry positive.}
 \item{contributions}{the same, with absolute values that add to 1.}
 \item{support, cardinality}{the named positions of each component's variables in order of entry, and their number.}
-\item{scores}{the centred and scaled data times \code{loadings}; \code{NULL} from \code{pspca_cov}.}
+\item{variables}{the named positions of all variables in use, in order of entry.}
+\item{scores}{the centred and scaled data times \code{loadings}, with \code{NA} in rows that \code{missing = "drop"} or
+  \code{na.exclude} left out; \code{NULL} from \code{pspca_cov}.}
+\item{variable_correlation}{p by k: the correlation of each variable, used or not, with each component.}
 \item{vexp, cvexp}{the extra and the cumulative variance explained, as shares of the total.}
 \item{pc_vexp, rcvexp}{the shares of the ordinary components, and \code{cvexp} over their cumulative sum.}
+\item{held_out}{as \code{rcvexp}, on rows that the fit did not see; \code{NULL} without \code{cv}.}
 \item{retained}{the variance that each component explains over the most it could: what \code{alpha} promises.}
 \item{pc_correlation, correlation}{each component's absolute correlation with the ordinary one of its rank, and the
   correlations between components.}
 \item{pattern}{k by p: \code{scores \%*\% pattern} is the least-squares fit to the centred and scaled data.}
 \item{mean, scale, feature_names}{what \code{predict} applies and checks. Unnamed columns are \code{V1}, \code{V2} and
   so on.}
-\item{method, objective, solver, alpha, centered, scaled, named}{how the fit was made, and whether the data had column
-  names. \code{alpha} is \code{NaN} where \code{cardinality} replaced it.}
+\item{deviation, score_deviation}{the standard deviations of the centred and scaled variables, and of the scores.}
+\item{n_samples, effective_samples}{the rows fitted, and how many they count as under \code{sample_weight}.}
+\item{dropped_rows, filled_cells, empty_columns}{the rows left out, the values estimated, and the positions of columns
+  with no value, whose loadings are 0.}
+\item{gaussian}{the model from which \code{missing = "em"} fills holes: \code{mean}, \code{deviation}, and either
+  \code{correlation} or the factor model's \code{loadings} and \code{noise}.}
+\item{residual_freedom, target_correlation, sample_weight}{what \code{\link{distances}} and
+  \code{\link{substitutes}} need.}
+\item{call, method, objective, solver, alpha, centered, scaled, shared, factors, missing, weighted, named}{how the fit
+  was made, and whether the data had column names.
+  \code{alpha} is \code{NaN} where \code{cardinality} replaced it.}
 \item{format_version}{the layout of this list. Later releases open older formats; a newer one is an error.}
 }
 \references{
@@ -76,7 +132,8 @@ Merola, G. M. and Chen, G. (2019) Projection sparse principal component analysis
 }
 \seealso{
 \code{\link{predict.pspca}}, \code{\link{summary.pspca}}, \code{\link{plot.pspca}}, \code{\link{pspca_path}},
-\code{\link{substitutes}}
+\code{\link{substitutes}}, \code{\link{contributions}}, \code{\link{distances}}, \code{\link{pspca_compare}},
+\code{\link{pspca_stability}}, \code{\link{update.pspca}}, \code{\link{tidy.pspca}}
 }
 \examples{
 fit <- pspca(mtcars, n_components = 3, scale = TRUE)
@@ -84,6 +141,12 @@ fit
 
 # Three variables a component, always with weight and never with displacement.
 pspca(mtcars, 2, scale = TRUE, cardinality = 3, include = "wt", exclude = "disp")
+
+# One panel for both components, and a promise about rows that were not fitted.
+pspca(USJudgeRatings, 2, shared = TRUE, cv = 5)
+
+# Every value of a table with holes.
+pspca(~ . - Month - Day, airquality, rank. = 2, scale. = TRUE, missing = "em")
 
 pspca_cov(Harman74.cor$cov, total_variance = 0.5, method = "uspca")
 }

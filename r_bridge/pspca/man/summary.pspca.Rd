@@ -5,8 +5,9 @@
 \alias{coef.pspca}
 \title{Read a Sparse PCA Fit}
 \description{
-\code{print} lists each component's variables, largest loading first. \code{summary} sets the variance explained beside
-that of ordinary principal components. \code{coef} returns the loadings. None needs Python.
+\code{print} lists each component's variables, from the one that moves its scores most. \code{summary} sets the
+variance explained beside that of ordinary principal components.
+\code{coef} returns the loadings. None needs Python.
 }
 \usage{
 \method{print}{pspca}(x, max_variables = 12L, ...)
@@ -22,6 +23,14 @@ that of ordinary principal components. \code{coef} returns the loadings. None ne
 \item{max_variables}{the most variables to list for a component.}
 \item{digits}{the number of decimals.}
 \item{\dots}{not used.}
+}
+\details{
+Both forms open with the variance explained, the held-out share if there is one, and what was done about weights and
+missing values. When the standard deviations of the variables in use differ more than tenfold, \code{print} adds each
+variable's share of loading times standard deviation, which does not depend on its unit.
+
+Unlike the summary of \code{\link{prcomp}}, this one gives the variance that each component adds to the earlier ones,
+not the variance of its scores. Only the former adds up when components are correlated.
 }
 \value{
 \code{summary} returns a list with \code{importance}, a matrix with a column for each component and rows named after

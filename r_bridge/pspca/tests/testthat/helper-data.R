@@ -6,6 +6,17 @@ sample_matrix <- function() {
   X
 }
 
+# The same with a hole in about every ninth cell.
+holed_matrix <- function() {
+  replace(sample_matrix(), seq(3, 280, by = 9), NA)
+}
+
+# 16 x 60: three factors and noise.
+wide_matrix <- function() {
+  noise <- matrix(sin(seq_len(960)^2), 16, 60, dimnames = list(NULL, paste0("g", 1:60)))
+  noise[, 1:3] %*% outer(1:3, 1:60, function(i, j) 2 * cos(i * j) / i) + noise
+}
+
 # Cumulative shares of variance explained, from the loadings alone.
 recomputed_cvexp <- function(X, fit) {
   Z <- scale(X, fit$mean, fit$scale)

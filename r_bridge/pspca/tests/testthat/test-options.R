@@ -10,6 +10,30 @@ test_that("include and exclude take names, positions from 1, or a list of both",
   expect_identical_fit(pspca(X, 2, include = NULL, exclude = character()), pspca(X, 2))
 })
 
+test_that("a named mask goes by its names", {
+  expect_same_fit(pspca(X, 2, exclude = rev(setNames(1:7 < 3, letters[1:7]))), pspca(X, 2, exclude = 1:2))
+})
+
+test_that("a position that is also another column's name is pointed out, as R counts", {
+  colnames(X) <- 1:7
+  expect_silent(pspca(X, 1, include = 3))
+  colnames(X) <- 0:6
+  warned <- capture_warnings(fit <- pspca(X, 1, include = 3))
+  expect_length(warned, 1)
+  expect_match(warned, "include holds 3, which is taken as a position: column '2'")
+  expect_identical(fit$variables[1], c(`2` = 3L))
+  expect_silent(pspca(X, 1, include = "3", exclude = 1:7 == 1))
+})
+
+test_that("a NULL in support is searched for", {
+  fit <- pspca(X, alpha = c(0.01, 0.95), support = list(mine = c("a", "b"), NULL))
+  expect_identical(fit$support$mine, c(a = 1L, b = 2L))
+  expect_gte(fit$retained[["SPC2"]], 0.95)
+  expect_identical(pspca(X, alpha = c(0.95, 0.01), support = list(NULL, 4))$support, list(
+    SPC1 = pspca(X, 1)$support$SPC1, SPC2 = c(d = 4L)
+  ))
+})
+
 test_that("support is a list, and a fit's own support gives that fit", {
   fit <- pspca(X, alpha = 0.5, support = list(c(3, 1), "g"))
   expect_identical(fit$support, list(SPC1 = c(c = 3L, a = 1L), SPC2 = c(g = 7L)))

@@ -8,12 +8,13 @@ test_that("the names of support name the components", {
 })
 
 test_that("contributions add up by group, however the groups are given", {
-  expected <- rbind(early = colSums(fit$contributions[1:3, ]), late = colSums(fit$contributions[4:7, ]))
+  sizes <- abs(fit$contributions)
+  expected <- rbind(early = colSums(sizes[1:3, ]), late = colSums(sizes[4:7, ]))
   labels <- rep(c("early", "late"), 3:4)
   expect_equal(contributions(fit, labels), expected)
   expect_equal(contributions(fit, rev(setNames(labels, letters[1:7]))), expected)
   expect_equal(contributions(fit, list(early = c("b", "c"), late = 4:7)), expected)
-  expect_equal(colSums(contributions(fit, labels, absolute = TRUE)), c(size = 1, SPC2 = 1))
+  expect_equal(colSums(contributions(fit, labels, absolute = FALSE)), colSums(fit$contributions))
   expect_identical(rownames(contributions(fit)), c("b", "c", "e", "g"))
   expect_refusal(contributions(fit, list(early = 1:3)), "no group for columns 'e', 'g'")
   expect_refusal(contributions(fit, list(early = 1:3, late = 3:7)), "more than one group")
@@ -38,8 +39,45 @@ test_that("print explains a dense fit, and the shares of wide data", {
   expect_no_match(capture_output(print(fit)), "training rows|alpha = 1|spread")
 })
 
+test_that("a variable in a small unit does not seem to matter most", {
+  X[, "a"] <- X[, "a"] / 1000
+  mixed <- pspca(X, alpha = 0.01, support = list(c("a", "e")))
+  effects <- abs(mixed$loadings[c("a", "e"), 1]) * apply(X[, c("a", "e")], 2, sd)
+  shares <- contributions(mixed, standardized = TRUE, absolute = TRUE)[, 1]
+  expect_equal(shares, effects / sum(effects))
+  expect_gt(abs(mixed$contributions["a", 1]), 0.99)
+  expect_output(print(mixed), sprintf("differ widely in spread.*share .*%.1f%%", 100 * shares[["e"]]))
+  expect_match(drawn_text(plot(mixed)), "standardised", all = FALSE)
+})
+
+test_that("every variable has its correlation with each component, and spectra are drawn as curves", {
+  unscaled <- pspca(X, 2)
+  expect_equal(unscaled$variable_correlation, cor(X, unscaled$scores))
+  expect_true(all(letters[1:7] %in% drawn_text(plot(unscaled, "correlations"))))
+  spectra <- X[, 1:3] %*% outer(1:3, 1:60, function(i, j) dnorm(j, 15 * i, 8))
+  colnames(spectra) <- paste(1000 + 10 * 1:60, "nm")
+  drawn <- drawn_text(plot(pspca(spectra, 2), "correlations"))
+  expect_true("1200" %in% drawn)
+  expect_no_match(drawn, "nm")
+})
+
+test_that("distances are Mahalanobis's and the regression's, and flag a row that breaks the pattern", {
+  found <- distances(fit, level = 0.99)
+  expect_equal(found$t2, mahalanobis(fit$scores, 0, cov(fit$scores)))
+  expect_equal(found$q, rowSums(residuals(lm(scale(X) ~ fit$scores))^2))
+  expect_equal(pf(found$t2_limit * 40 * 38 / (2 * (40^2 - 1)), 2, 38), 0.99)
+  odd <- replace(X, cbind(5, 1), 100)
+  flagged <- distances(fit, odd[, 7:1], level = 0.9999)
+  expect_identical(which(as.data.frame(flagged)$q_flagged), 5L)
+  expect_output(print(flagged), "1 of 40 rows beyond a 99.99% limit.*row5")
+  expect_identical(grep("^row", drawn_text(plot(flagged)), value = TRUE), "row5")
+  expect_equal(distances(pspca_cov(cov.wt(X), 2), X)$t2_limit, qchisq(0.95, 2))
+  expect_false(any(as.data.frame(distances(pspca(X, 7)))$q_flagged))
+  expect_refusal(distances(fit, X, level = 95), "between 0 and 1")
+})
+
 test_that("plots take titles and labels, and prcomp's arguments", {
-  for (kind in c("contributions", "loadings", "correlations", "variance", "scores")) {
+  for (kind in c("contributions", "loadings", "correlations", "variance", "scores", "biplot")) {
     expect_identical(sum(drawn_text(plot(fit, kind, main = "Mine")) == "Mine"), 1L)
   }
   expect_true("Mine" %in% drawn_text(plot(fit, main = "Mine", components = "size")))
@@ -52,7 +90,8 @@ test_that("plots take titles and labels, and prcomp's arguments", {
 
 test_that("groups get a legend, and a measurement a colour bar", {
   expect_true(all(c("odd", "even") %in% drawn_text(biplot(fit, groups = rep(c("odd", "even"), 20)))))
-  expect_identical(intersect(drawn_text(plot(fit, "scores", groups = c(101:139, 141))), 101:141), c("141", "121", "101"))
+  drawn <- drawn_text(plot(fit, "scores", groups = c(101:139, 141)))
+  expect_identical(intersect(drawn, 101:141), c("141", "121", "101"))
 })
 
 test_that("every plot fits a small device", {
@@ -65,6 +104,8 @@ test_that("every plot fits a small device", {
   expect_silent(plot(many, "correlations", curve = TRUE))
   expect_silent(plot(many, components = 1))
   expect_silent(biplot(many))
+  expect_silent(biplot(many, groups = rownames(X)))
+  expect_silent(plot(distances(many)))
   expect_silent(screeplot(many, type = "lines"))
   expect_silent(plot(path))
   expect_equal(par("cex", "mar", "mfrow"), before)

@@ -28,6 +28,7 @@ def serve(file: str) -> None:
     """Replace the request in `file` with its reply."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", pspca.SPCAWarning)
+        warnings.filterwarnings("ignore", ".*which is taken as a position")  # R says this of its own positions
         try:
             reply = {"value": _answer(file)}
         except Exception as error:
@@ -95,9 +96,9 @@ def _rebuilt(fields: dict[str, Any]) -> pspca.SPCAResult:
     return pspca.SPCAResult(**known)
 
 
-def _substitutes(fields: dict[str, Any], data: Any, **options: Any) -> dict[str, Any]:
+def _substitutes(fields: dict[str, Any], data: Any, options: dict[str, Any]) -> dict[str, Any]:
     fit = _rebuilt(fields)
-    found = fit.substitutes(_matrix(data), **{key: _plain(x) for key, x in options.items()})
+    found = fit.substitutes(_matrix(data), **{key: _option(key, value) for key, value in options.items()})
     return {
         "share": np.array([row.share for row in found], dtype=np.float64),
         "column": np.array([row.column for row in found], dtype=np.intp),
