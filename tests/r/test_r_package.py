@@ -99,8 +99,8 @@ def test_lintr_finds_nothing(run_r):
 
 # The options of a fit in R, and in Python.
 FITS = [
-    ("scale = TRUE, progress = FALSE", {"scale": True}),
-    ("1, center = FALSE, solver = 'qr'", {"n_components": 1, "center": False, "solver": "qr"}),
+    ("scale = TRUE", {"scale": True}),
+    ("1, center = FALSE, solver = 'qr', progress = FALSE", {"n_components": 1, "center": False, "solver": "qr"}),
     ("total_variance = 0.8, eigen = 'power'", {"total_variance": 0.8, "eigen": "power"}),
     ("2, c(0.9, 0.99), 'uspca', guarantee = FALSE",
      {"n_components": 2, "alpha": [0.9, 0.99], "method": "uspca", "guarantee": False}),
@@ -108,6 +108,9 @@ FITS = [
     ("selection = 'exact', work_limit = 1e9", {"selection": "exact", "work_limit": 1e9}),
     ("cardinality = 3, include = 1, exclude = 'V8'", {"cardinality": 3, "include": [0], "exclude": [7]}),
     ("support = list(c(8, 1), 'V3'), alpha = 0.01", {"support": [[7, 0], [2]], "alpha": 0.01}),
+    ("2, cv = 3, random_state = 7, alpha = 0.8", {"n_components": 2, "cv": 3, "random_state": 7, "alpha": 0.8}),
+    ("2, factors = 3, shared = TRUE", {"n_components": 2, "factors": 3, "shared": True}),
+    ("sample_weight = 1:30 / 7", {"sample_weight": np.arange(1, 31) / 7}),
 ]  # fmt: skip
 
 COMPARISON = """
@@ -115,7 +118,8 @@ COMPARISON = """
     fits <- list({fits})
     saveRDS(fits[[1]], "fit.rds")
     jsonlite::write_json(list(
-      fits = lapply(fits, unclass),
+      fits = lapply(fits, function(fit) Filter(Negate(is.null), fit[names(fit) != "call"])),
+      distances = lapply(fits, function(fit) unclass(distances(fit, X + 1))),
       error = tryCatch(pspca(X, alpha = 95), error = conditionMessage),
       warning = tryCatch(pspca(X[1:3, ], 5), warning = conditionMessage)
     ), "results.json", digits = NA, na = "string", always_decimal = TRUE)
@@ -128,6 +132,7 @@ WITHOUT_PYTHON = """
     print(summary(fit))
     plot(fit)
     biplot(fit)
+    plot(distances(fit, X))
     writeBin(c(t(predict(fit, X + 1))), "scores.bin")
     stopifnot(!isNamespaceLoaded("reticulate"))
 """
@@ -141,10 +146,14 @@ def test_r_gets_what_python_gets_and_a_saved_fit_needs_no_python(run_r, tmp_path
     names = [f"V{j}" for j in range(1, 9)]
 
     done = run_r(route, COMPARISON.format(fits=", ".join(f"pspca(X, {options})" for options, _ in FITS)))
-    assert done.stdout + done.stderr == ""
+    assert done.stdout == ""
+    assert re.fullmatch(r"pspca is loading and compiling.*\n", done.stderr)
     results = json.loads((tmp_path / "results.json").read_text(encoding="utf-8"))
-    for in_r, (_, options) in zip(results["fits"], FITS, strict=True):
-        assert_same_fields(in_r, pspca.spca(X, feature_names=names, **options))
+    for in_r, distances, (_, options) in zip(results["fits"], results["distances"], FITS, strict=True):
+        fit = pspca.spca(X, feature_names=names, **options)
+        assert_same_fields(in_r, fit)
+        for name, values in distances.items():
+            np.testing.assert_allclose(values, getattr(fit.distances(X + 1), name), rtol=1e-8, err_msg=name)
     with pytest.raises(ValueError, match="alpha") as error:
         pspca.spca(X, alpha=95)
     assert results["error"] == [str(error.value)]
@@ -161,7 +170,11 @@ def test_r_gets_what_python_gets_and_a_saved_fit_needs_no_python(run_r, tmp_path
 def assert_same_fields(in_r, fit):
     assert list(in_r["support"].values()) == [list(support + 1) for support in fit.support]
     assert in_r["named"] == [False]
-    for name in {field.name for field in dataclasses.fields(fit)} - {"support", "named"}:
+    assert in_r["variables"] == list(fit.variables + 1)
+    for name in {field.name for field in dataclasses.fields(fit)} - {"support", "named", "row_label_names"}:
+        if getattr(fit, name) is None:
+            assert name not in in_r
+            continue
         expected = np.atleast_1d(getattr(fit, name))
         if expected.dtype.kind == "f":
             np.testing.assert_allclose(np.array(in_r[name], dtype=float), expected, atol=1e-10, err_msg=name)
@@ -177,14 +190,55 @@ def test_a_python_without_the_library_gets_the_command_that_installs_it(run_r, t
     assert f"'{python}' -m pip install '{ROOT.resolve()}'" in done.stdout
 
 
+# Stands in for reticulate 1.41 or later with no Python set: it starts one of its own, which lacks the library.
+NEW_RETICULATE = """
+py_require <- function(packages, python_version) cat("declared", packages, python_version, "\\n")
+py_config <- function() list(python = "/cache/uv/bin/python", ephemeral = TRUE)
+import_from_path <- function(...) stop("No module named 'pspca'")
+"""
+
+
+def test_a_reticulate_that_manages_its_python_is_told_of_the_library(run, run_r, tmp_path):
+    source = tmp_path / "source"
+    (source / "R").mkdir(parents=True)
+    (source / "DESCRIPTION").write_text("Package: reticulate\nVersion: 1.41.0\n")
+    (source / "NAMESPACE").write_text("export(py_require, py_config, import_from_path)\n")
+    (source / "R" / "reticulate.R").write_text(NEW_RETICULATE)
+    run("R", "CMD", "INSTALL", "--no-test-load", "--no-byte-compile", "-l", tmp_path, source)
+    done = run_r("reticulate", ".libPaths('.')\ncat(tryCatch(pspca(mtcars), error = conditionMessage))")
+    assert f"declared projection-spca@{ROOT.resolve()} >=3.10" in done.stdout
+    assert f'reticulate::py_require("projection-spca@{ROOT.resolve()}")' in done.stdout
+
+
+def test_a_system_python_gets_an_environment_of_its_own(run_r):
+    advice = run_r("reticulate", "cat(pspca:::install_advice(list(python = '/usr/bin/python3')))").stdout
+    assert "'/usr/bin/python3' -m venv" in advice
+    assert "'/usr/bin/python3' -m pip" not in advice
+
+
+def test_an_older_library_is_named(run_r, tmp_path):
+    (tmp_path / "pspca.py").write_text("__version__ = '0.1.0'\nspca_cov = None\n")
+    code = "cat(tryCatch(pspca(mtcars), error = conditionMessage))"
+    assert "0.1.0 is older than the R package" in run_r("reticulate", code, PYTHONPATH=str(tmp_path)).stdout
+
+
 def test_an_unrelated_module_called_pspca_is_named(run_r, tmp_path):
     (tmp_path / "pspca.py").touch()
     code = "cat(tryCatch(pspca(mtcars), error = conditionMessage))"
     assert "pip uninstall pspca" in run_r("reticulate", code, PYTHONPATH=str(tmp_path)).stdout
 
 
-def test_the_example_runs(run, tmp_path):
-    done = run(*ROUTES["rpy2"], ROOT / "examples" / "cars.R", "plots.pdf")
-    assert "Mazda RX4" in done.stdout
-    assert done.stderr == ""
-    assert (tmp_path / "plots.pdf").read_bytes().rstrip().endswith(b"%%EOF")
+def test_the_examples_run_and_the_manual_prints_what_it_shows(run_r, tmp_path):
+    page = (ROOT / "docs" / "r.md").read_text(encoding="utf-8")
+    blocks = re.findall(r"```r\n(.*?)```(?:\s*```text\n(.*?)```)?", page, re.DOTALL)
+    examples = sorted(ROOT.glob("examples/*.R"))
+    # In one process, since each compiles the library. An example draws to the file that is its argument.
+    runs = [f"commandArgs <- function(...) '{script.stem}.pdf'\nsource('{script}')" for script in examples]
+    done = run_r("rpy2", "\n".join([*(code for code, _ in blocks), "cat('EXAMPLES')", *runs]))
+    from_manual, from_examples = done.stdout.split("EXAMPLES")
+    assert from_manual.split() == "".join(output for _, output in blocks).split()
+    assert "Mazda RX4" in from_examples
+    assert "beyond a 99% limit" in from_examples
+    assert re.fullmatch(r"pspca is loading and compiling.*\n", done.stderr)
+    for script in examples:
+        assert (tmp_path / f"{script.stem}.pdf").read_bytes().rstrip().endswith(b"%%EOF")

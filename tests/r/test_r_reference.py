@@ -50,6 +50,35 @@ def test_regsubsets_reports_the_r2_of_its_columns(data, method):
 
 
 @pytest.mark.r
+@pytest.mark.parametrize("scale", [False, True])
+def test_a_weighted_fit_is_the_fit_to_the_moments_of_cov_wt(data, scale):
+    weights = np.random.default_rng(4).gamma(2, size=len(data))
+    mean, covariance = r_bridge.cov_wt(data, weights)
+    ours = pspca.spca(data, 3, scale=scale, sample_weight=weights)
+    theirs = pspca.spca_cov(covariance, 3, scale=scale, mean=mean)
+    np.testing.assert_allclose(ours.mean, mean, atol=1e-12)
+    np.testing.assert_allclose(ours.deviation * ours.scale, np.sqrt(np.diag(covariance)), rtol=1e-12)
+    np.testing.assert_allclose(ours.loadings, theirs.loadings, atol=1e-9)
+    np.testing.assert_allclose(ours.cvexp, theirs.cvexp, atol=1e-12)
+    np.testing.assert_allclose(ours.scores, theirs.transform(data), atol=1e-9)
+
+
+@pytest.mark.r
+@pytest.mark.parametrize("cause", ["chance", "another column"])
+def test_em_finds_the_maximum_likelihood_moments_that_lavaan_finds(cause):
+    rng = np.random.default_rng(6)
+    X = rng.normal(size=(200, 2)) @ rng.normal(size=(2, 6)) + rng.normal(size=(200, 6)) + np.arange(6)
+    chance = 0.2 if cause == "chance" else 0.4 * (X[:, :1] > 0)
+    X[:, 1:][rng.random((200, 5)) < chance] = np.nan
+    mean, covariance = r_bridge.fiml(X)
+    model = pspca.spca(X, 2, missing="em").gaussian
+    deviation = np.sqrt(np.diag(covariance))
+    np.testing.assert_allclose(model.mean, mean, atol=1e-4)
+    np.testing.assert_allclose(model.deviation, deviation, rtol=1e-4)
+    np.testing.assert_allclose(model.correlation, covariance / np.outer(deviation, deviation), atol=1e-4)
+
+
+@pytest.mark.r
 def test_an_r_error_keeps_its_text(data):
     data[:, 2] = 1
     with pytest.raises(r_bridge.RError, match="cannot rescale a constant"):
@@ -62,6 +91,9 @@ def test_an_r_error_keeps_its_text(data):
         (lambda X: r_bridge.r_spca(X, 2, selection="swap"), "selection must be one of"),
         (lambda X: r_bridge.r_spca(X, 2, backend="fat"), "more columns than rows"),
         (lambda X: r_bridge.r_spca(X, 2, covariance=True), "square"),
+        (lambda X: r_bridge.r_spca(X[:8], 2, covariance=True), "symmetric"),
+        (lambda X: r_bridge.cov_wt(X, X[0]), "8 values, but X has 40 rows"),
+        (lambda X: r_bridge.fiml(X * [np.nan, *range(7)]), "column with no values"),
         (lambda X: r_bridge.r_spca(X, 2.5), "n_components must be a positive integer"),
         (lambda X: r_bridge.prcomp(np.where(X > 9, np.nan, X)), "missing or infinite"),
         (lambda X: r_bridge.prcomp(X[0]), "2-D"),
@@ -101,6 +133,7 @@ def test_r_spca_fits_what_pspca_fits(data, rows, options):
 STAND_IN = """
 spca <- function(M, n_comps, alpha, method, var_selection, objective, intensive, fat_matrix, center_data, scale_data,
                  {power}, pm_varsel) {{
+  stopifnot(nrow(M) != ncol(M) || all(M == t(M)))
   warning(paste(n_comps, alpha, method, var_selection, objective, intensive, fat_matrix, {power}, pm_varsel))
   list({field}_list = "a decoy", {field} = cbind(c(0, -4, 3), c(2, 0, 0)), vexp = c(0.5, 0.25))
 }}
@@ -121,7 +154,8 @@ def test_r_spca_follows_the_names_of_the_installed_release(tmp_path, version, po
     subprocess.run(install, capture_output=True, check=True)
     done = run_python(
         "fit = r_bridge.r_spca(np.eye(5, 3), 2, selection='intensive', objective='cvexp', fast=True)\n"
-        "print(fit.version, *fit.warnings, fit.loadings.T.tolist(), fit.support[0], fit.cvexp, sep='\\n')",
+        "print(fit.version, *fit.warnings, fit.loadings.T.tolist(), fit.support[0], fit.cvexp, sep='\\n')\n"
+        "r_bridge.r_spca(np.eye(3) + 1e-9 * np.eye(3, k=1), 2, covariance=True)",
         R_LIBS=str(tmp_path),
     )
     assert done.stdout.splitlines() == [
@@ -131,6 +165,7 @@ def test_r_spca_follows_the_names_of_the_installed_release(tmp_path, version, po
         "[1 2]",
         "[0.5  0.75]",
     ], done.stderr
+    assert done.returncode == 0, done.stderr
 
 
 FIT = "print(r_bridge.spca_version()); r_bridge.r_spca(np.eye(5, 3), 2)"
@@ -173,7 +208,7 @@ def test_a_missing_spca_says_how_to_install_it():
 
 
 @pytest.mark.skipif(shutil.which("sh") is None, reason="the stand-in for R is a shell script")
-@pytest.mark.parametrize(("version", "requirement"), [("4.4.3", "rpy2==3.5.17"), ("4.5.0", "rpy2>=3.6")])
+@pytest.mark.parametrize(("version", "requirement"), [("4.4.3", "rpy2==3.5.17"), ("4.5.0", "rpy2>=3.6.7")])
 def test_the_rpy2_requirement_follows_the_version_of_r(tmp_path, monkeypatch, version, requirement):
     executable = tmp_path / "bin" / "R"
     executable.parent.mkdir()

@@ -1,11 +1,15 @@
 """`python -m r_bridge script.R` behaves as Rscript does."""
 
+import os
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from r_bridge import RUnavailableError
+from r_bridge._script import run_script
 
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "r_bridge"]
@@ -41,6 +45,36 @@ def test_an_error_from_python_stops_the_script(tmp_path):
     assert (done.returncode, done.stdout) == (1, "before")
     assert "alpha" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+@pytest.mark.r
+def test_endless_recursion_is_an_r_error(tmp_path):
+    script = tmp_path / "script.R"
+    script.write_text("options(expressions = 500000)\nforever <- function() forever()\nforever()\n")
+    done = run(script)
+    assert done.returncode == 1
+    assert "stack" in done.stderr
+
+
+@pytest.mark.r
+def test_r_is_not_interactive_from_its_start_and_its_workers_find_the_package(tmp_path):
+    profile, script = tmp_path / "profile.R", tmp_path / "script.R"
+    profile.write_text("at_start <- interactive()\n")
+    script.write_text(f"""
+        fit <- readRDS("{ROOT / "r_bridge/pspca/tests/testthat/fit-format-1.rds"}")
+        workers <- parallel::makeCluster(1)
+        shares <- parallel::clusterCall(workers, function(fit) pspca::contributions(fit), fit)
+        parallel::stopCluster(workers)
+        cat(at_start, interactive(), identical(shares[[1]], contributions(fit)))
+    """)
+    done = run(script, env={**os.environ, "R_PROFILE_USER": str(profile)})
+    assert done.stdout == "FALSE FALSE TRUE", done.stderr
+
+
+def test_windows_is_told_to_use_rscript(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "win32")
+    with pytest.raises(RUnavailableError, match="use Rscript"):
+        run_script("script.R", [])
 
 
 BUSY = {

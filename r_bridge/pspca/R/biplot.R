@@ -13,12 +13,20 @@ biplot.pspca <- function(x, choices = 1:2, ..., groups = NULL, max_variables = N
   spread <- unname(fit$score_deviation[choices])
   reach <- 1.05 * max(abs(t(fit$scores[, choices])) / spread, na.rm = TRUE) * c(-1, 1)
   frame <- list(xlim = reach * spread[1L], ylim = reach * spread[2L], asp = spread[1L] / spread[2L])
-  # biplot.prcomp() divides lengths between points and arrows by scale and pc.biplot. Here each has its own meaning.
-  given <- list(...)
-  given[c("scale", "pc.biplot")] <- NULL
-  do.call(draw, c(list(draw_scores, c(list(fit, choices, key, xlabs), frame)), given), quote = TRUE)
-  draw_variables(fit, choices, labels, most)
+  style <- biplot_style(list(...), nrow(fit$scores))
+  do.call(draw, c(list(draw_scores, c(list(fit, choices, key, xlabs), frame)), style$points), quote = TRUE)
+  draw_variables(fit, choices, labels, most, style$colour)
   invisible(x)
+}
+
+# The arguments for the points, and the variables' colour, from arguments as biplot.prcomp() takes them.
+biplot_style <- function(given, n) {
+  # These divide lengths between points and arrows. Here each has a meaning of its own.
+  given[c("scale", "pc.biplot", "expand", "arrow.len", "var.axes")] <- NULL
+  pairs <- intersect(c("col", "cex"), names(given)[lengths(given) == 2L & n != 2L])
+  colour <- if ("col" %in% pairs) given[["col"]][[2L]] else "black"
+  given[pairs] <- lapply(given[pairs], `[[`, 1L)
+  list(points = given, colour = colour)
 }
 
 plot_scores <- function(fit, components, ..., groups = NULL, xlabs = NULL) {
@@ -53,7 +61,7 @@ draw_scores <- function(fit, choices, key, row_labels, ...) {
 }
 
 # A line ends at a variable's correlations with the two components, on the scale of a circle that fills the plot.
-draw_variables <- function(fit, choices, labels, max_variables) {
+draw_variables <- function(fit, choices, labels, max_variables, colour) {
   known <- !is.null(fit$variable_correlation)
   # An unscaled fit of format 1 has only covariances: the same directions, with lengths in the variables' units.
   relation <- (if (known) fit$variable_correlation else unit_covariance(fit, fit$score_deviation))[, choices]
@@ -63,7 +71,7 @@ draw_variables <- function(fit, choices, labels, max_variables) {
   radius <- circle_radius()
   x <- radius[1L] * relation[shown, 1L]
   y <- radius[2L] * relation[shown, 2L]
-  colours <- ifelse(used[shown], "black", "grey45")
+  colours <- ifelse(used[shown], grDevices::adjustcolor(colour), "grey45")
   if (known) {
     angle <- seq(0, 2 * pi, length.out = 200L)
     graphics::lines(radius[1L] * cos(angle), radius[2L] * sin(angle), lty = 3L, col = ordinary_colour)
@@ -72,7 +80,7 @@ draw_variables <- function(fit, choices, labels, max_variables) {
   graphics::points(x, y, pch = ifelse(used[shown], 19, 1), cex = 0.6, col = colours)
   named <- place_labels(x, y, labels[shown], colours, size = 0.7)
   note(paste0(
-    "lines: ", if (known) "correlations (circle: 1)" else "covariances", "; black: in use",
+    "lines: ", if (known) "correlations (circle: 1)" else "covariances", "; solid dots: in use",
     if (named < length(labels)) paste0("; ", named, " of ", length(labels), " variables named")
   ))
 }

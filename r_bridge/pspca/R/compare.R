@@ -45,7 +45,7 @@ as.data.frame.pspca_comparison <- function(x, ...) {
 }
 
 print.pspca_comparison <- function(x, max_variables = 12L, ...) {
-  print(x$fits[colSums(!is.na(x$fits)) > 0L], digits = 3L)
+  print(round(x$fits[colSums(!is.na(x$fits)) > 0L], 3L))
   for (j in seq_along(x$contributions)) {
     shares <- x$contributions[[j]]
     totals <- x$components[x$components$component == j, ]

@@ -1,14 +1,16 @@
 # Fitting, and the result.
 
 pspca <- function(X, ...) {
-  UseMethod("pspca")
+  named_formula <- missing(X) && "formula" %in% names(match.call())
+  if (named_formula) UseMethod("pspca", ~ .) else UseMethod("pspca")
 }
 
 pspca.default <- function(X, n_components = NULL, alpha = 0.95, method = "pspca", center = TRUE, scale = FALSE, ...) {
   call <- stored_call(match.call(), "pspca")
   options <- list(n_components = n_components, alpha = alpha, method = method, center = center, scale = scale)
   options <- with_further_options(options, list(...))
-  table <- as_table(X, "X")
+  table <- as_table(if (missing(X)) options[["X"]] else X, "X") # prcomp's x arrives among the options
+  options[["X"]] <- NULL
   fit <- new_pspca(search_in_python("spca", table, "X", options), table, options)
   fit$call <- call
   fit

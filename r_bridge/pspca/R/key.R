@@ -11,7 +11,8 @@ colour_key <- function(groups, n) {
     return(list(points = "grey55", point_symbols = 19))
   }
   check_labels(groups, n, "groups")
-  if (is.numeric(groups) && length(unique(groups)) > 10L) graded_key(groups) else grouped_key(groups)
+  measured <- is.numeric(groups) || inherits(groups, c("Date", "POSIXct"))
+  if (measured && length(unique(groups)) > 10L) graded_key(groups) else grouped_key(groups)
 }
 
 grouped_key <- function(groups) {
@@ -30,8 +31,9 @@ graded_key <- function(values, steps = 41L) {
   colours <- grDevices::hcl.colors(steps)
   ticks <- seq(min(values, na.rm = TRUE), max(values, na.rm = TRUE), length.out = steps)
   labels <- ifelse(seq_len(steps) %in% c(1L, (steps + 1L) / 2L, steps), format(ticks, digits = 3L, trim = TRUE), "")
+  points <- colours[cut(as.double(values), steps)]
   list(
-    points = ifelse(is.na(values), "grey80", colours[cut(values, steps)]), point_symbols = 19,
+    points = replace(points, is.na(points), "grey80"), point_symbols = 19,
     labels = rev(labels), colours = rev(colours), symbols = 15, spacing = 0.35
   )
 }

@@ -1,7 +1,7 @@
 # From R's arguments to Python's: positions become 0-based here, and Python checks everything else.
 
-# prcomp's names for options, and rank as prcomp takes it by partial matching.
-prcomp_options <- c(scale. = "scale", rank. = "n_components", rank = "n_components")
+# prcomp's names for arguments, and rank as prcomp takes it by partial matching.
+prcomp_options <- c(x = "X", scale. = "scale", rank. = "n_components", rank = "n_components")
 
 # A call or a list of options, with prcomp's names replaced.
 with_own_names <- function(arguments) {

@@ -84,10 +84,11 @@ summary.pspca <- function(object, ...) {
   object <- up_to_date(object)
   fields <- c("cardinality", "vexp", "cvexp", "pc_vexp", "rcvexp", "retained", "pc_correlation", "held_out")
   importance <- do.call(rbind, unclass(object)[fields])
-  structure(
-    list(headline = headline(object), importance = importance, correlation = object$correlation),
-    class = "summary.pspca"
+  result <- list(
+    headline = headline(object), importance = importance, correlation = object$correlation,
+    rotation = object$rotation, x = object$x, center = object$center, scale = object$scale
   )
+  structure(result, class = "summary.pspca")
 }
 
 print.summary.pspca <- function(x, digits = 3L, ...) {

@@ -21,13 +21,14 @@ Draws each component's variables, the variance explained, or the scores. None of
 \item{components}{the positions or names of the components to draw. By default all, but at most six panels.}
 \item{max_variables}{the most variables to draw. By default 12 in a panel, 5 beyond six panels, and 30 in a biplot.}
 \item{choices}{two components.}
-\item{groups}{a value for each row of the scores, which colours it. Numbers with more than ten different values get a
-  colour bar, and anything else a legend. The key widens the right margin for this plot only, so to add to the plot
+\item{groups}{a value for each row of the scores, which colours it. Numbers or dates with more than ten
+  different values get a colour bar, and anything else a legend. The key widens the right margin for this plot only, so to add to the plot
   afterwards, colour it with \code{col} instead.}
 \item{xlabs, ylabs}{labels to draw in place of the points, and of the variables' names.}
 \item{npcs, type}{the number of components, and \code{"barplot"} or \code{"lines"}.}
 \item{\dots}{arguments for \code{\link{barplot}} or \code{\link{plot.default}}, such as \code{main}, which replace the
-  defaults. \code{biplot} ignores \code{scale} and \code{pc.biplot}.}
+  defaults. In \code{biplot}, two colours are those of the points and of the variables in use, and \code{scale},
+  \code{pc.biplot}, \code{expand}, \code{arrow.len} and \code{var.axes} are ignored.}
 }
 \section{Kinds}{
 \describe{

@@ -35,8 +35,8 @@ pspca_cov(S, n_components = NULL, alpha = 0.95, method = "pspca",
 \item{method}{the loadings on the selected variables: \code{"pspca"} (regression on the principal component),
   \code{"cspca"} (most variance explained) or \code{"uspca"} (uncorrelated components).}
 \item{center, scale}{whether to subtract each column's mean, and to divide by its standard deviation.}
-\item{\dots}{further options, by name: see Options. \code{\link{prcomp}}'s \code{scale.} and \code{rank.} stand for
-  \code{scale} and \code{n_components}.}
+\item{\dots}{further options, by name: see Options. \code{\link{prcomp}}'s \code{x}, \code{scale.} and
+  \code{rank.} stand for \code{X}, \code{scale} and \code{n_components}.}
 }
 \section{Options}{
 Every argument of the Python function that takes a plain value can be given. Variables are column names, positions

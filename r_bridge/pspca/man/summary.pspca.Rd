@@ -35,7 +35,9 @@ not the variance of its scores. Only the former adds up when components are corr
 \value{
 \code{summary} returns a list with \code{importance}, a matrix with a column for each component and rows named after
 the fields of the fit, the components' \code{correlation}, and the \code{headline} that is printed first. Shares are of
-the data's total variance, however few components were fitted.
+the data's total variance, however few components were fitted. As for \code{prcomp}, rows 2 and 3 of \code{importance}
+are the shares and their running total, and the list also has \code{rotation}, \code{x}, \code{center} and
+\code{scale}. Row 1 is the number of variables.
 
 \code{coef} returns a matrix with a row for each variable and a column for each component. \code{print} returns
 \code{x}, invisibly.

@@ -11,6 +11,7 @@ test_that("prcomp's fields mean what they mean there, also in a saved fit", {
     expect_identical(one$score, one$scores)
     expect_identical(one$cent, one$center)
     expect_refusal(one$sdev, "vexp")
+    expect_identical(summary(one)$rotation, one$loadings)
     expect_null(one$nothing)
   }
   expect_equal(saved$center, prcomp(X)$center)
@@ -20,6 +21,8 @@ test_that("prcomp's fields mean what they mean there, also in a saved fit", {
 
 test_that("scale. and rank. are scale and n_components", {
   expect_identical(pspca(X, rank. = 2, scale. = TRUE, retx = TRUE)$loadings, fit$loadings)
+  expect_same_fit(update(pspca(x = X, rank. = 2), scale. = TRUE), fit)
+  expect_same_fit(pspca(data = frame, formula = ~ . - site, rank. = 2, scale. = TRUE), fit)
   expect_same_fit(pspca_cov(cov(X), rank = 2, scale. = TRUE), fit)
   expect_refusal(pspca(X, 3, rank. = 2), "same option")
   expect_refusal(pspca(X, scale = FALSE, scale. = TRUE), "same option")

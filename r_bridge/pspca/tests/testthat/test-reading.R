@@ -83,6 +83,7 @@ test_that("plots take titles and labels, and prcomp's arguments", {
   expect_true("Mine" %in% drawn_text(plot(fit, main = "Mine", components = "size")))
   drawn <- drawn_text(biplot(fit, scale = 0, xlabs = rownames(X), ylabs = LETTERS[1:7], main = "Mine", cex = 0.5))
   expect_true(all(c("row40", LETTERS[1:7], "Mine") %in% drawn))
+  expect_silent(drawn_text(biplot(fit, col = c("grey", "red"), cex = c(0.5, 1), expand = 2)))
   expect_true("Component" %in% drawn_text(plot(fit, type = "l")))
   expect_false("SPC2" %in% drawn_text(screeplot(fit, npcs = 1)))
   expect_refusal(biplot(fit, xlabs = 1:3), "40 entries")
@@ -92,6 +93,8 @@ test_that("groups get a legend, and a measurement a colour bar", {
   expect_true(all(c("odd", "even") %in% drawn_text(biplot(fit, groups = rep(c("odd", "even"), 20)))))
   drawn <- drawn_text(plot(fit, "scores", groups = c(101:139, 141)))
   expect_identical(intersect(drawn, 101:141), c("141", "121", "101"))
+  drawn <- drawn_text(plot(fit, "scores", groups = as.Date("2020-01-01") + 1:40))
+  expect_length(grep("^2020", drawn), 3)
 })
 
 test_that("every plot fits a small device", {
