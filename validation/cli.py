@@ -28,6 +28,7 @@ RUNS = {
     "r-base": Run("correctness.r_base", "selection against leaps::regsubsets, and alpha=1 against prcomp"),
     "paper": Run("correctness.paper", "the results of Merola and Chen (2019), beside their figures"),
     "sparsity": Run("benchmarks.sparsity.run", "variables needed for the same variance, against other tools"),
+    "held-out": Run("benchmarks.held_out.run", "variance kept on new rows, by `factors` and `cv`, and missing values"),
     "speed": Run("benchmarks.speed.run", "time and memory against plain PCA, scikit-learn's SparsePCA and R spca"),
     "scaling": Run("benchmarks.growth", "how time and memory grow in rows, columns and components"),
     "scale": Run("benchmarks.storage.run", "sparse, on-disk and Dask inputs: time, memory and passes over the data"),
@@ -62,9 +63,9 @@ def build_parser() -> argparse.ArgumentParser:
     add("--save", type=Path, metavar="FILE", help="also write the tables to this Markdown file")
     add("--parts", type=names, default=(), metavar="A,B", help="only these parts of the run")
     add("--datasets", type=names, default=(), metavar="A,B", help="only these data sets")
-    add("--contenders", type=names, default=(), metavar="A,B", help="only these tools (speed, sparsity, scale)")
+    add("--contenders", type=names, default=(), metavar="A,B", help="only these tools")
     add("--cases", type=names, default=(), metavar="A,B", help="only these cases (the large part of speed)")
-    add("--cap", type=seconds, metavar="SECONDS", help="time allowed to one tool on one data set (speed, sparsity)")
+    add("--cap", type=seconds, metavar="SECONDS", help="time allowed to one other tool on one data set")
     add("--chart", type=Path, metavar="PNG", help="draw the times to this file (speed)")
     return parser
 

@@ -35,13 +35,13 @@ def has_r_spca(options: Options) -> bool:
     return found
 
 
-def has_abess(options: Options) -> bool:
-    """Whether abess takes part; if it is wanted but missing, the report says so."""
-    if not options.wants("abess"):
+def has_package(name: str, options: Options) -> bool:
+    """Whether the contender in the PyPI package of this name takes part; if wanted but missing, the report says so."""
+    if not options.wants(name):
         return False
-    found = importlib.util.find_spec("abess") is not None
+    found = importlib.util.find_spec(name) is not None
     if not found:
-        options.skip("abess", "needs pip install abess")
+        options.skip(name, f"needs pip install {name}")
     return found
 
 
@@ -84,6 +84,13 @@ def sklearn_sparse_pca(X: Array, k: int, **settings: Any) -> Array:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # of the inner lasso, thousands of times in one fit
         return SparsePCA(k, random_state=0, **settings).fit(X).components_.T
+
+
+def sklearn_at_penalty(X: Array, k: int, penalty: float) -> Array:
+    """scikit-learn's SparsePCA of centred `X`, with the penalty as a share of the longest column's length."""
+    # With that length made 1, the fit's stopping rule means the same on every data set.
+    unit = X / np.linalg.norm(X, axis=0).max()
+    return sklearn_sparse_pca(unit, k, alpha=penalty, method="cd", tol=1e-5)
 
 
 def shared_out(total: int, k: int) -> list[int]:

@@ -4,7 +4,7 @@ import io
 import shutil
 import subprocess
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -53,11 +53,23 @@ class Dataset:
     @cached_property
     def centred(self) -> Array:
         """The matrix that is analysed: centred, and scaled if asked. A constant column stays zero."""
-        X = self.X - self.X.mean(axis=0)
+        return self.standardise(self.X)
+
+    @cached_property
+    def divisors(self) -> Array:
+        """What each centred column is divided by."""
         if not self.scale:
-            return X
-        spread = X.std(axis=0, ddof=1)
-        return X / np.where(spread > 0, spread, 1.0)
+            return np.ones(self.X.shape[1])
+        spread = self.X.std(axis=0, ddof=1)
+        return np.where(spread > 0, spread, 1.0)
+
+    def standardise(self, rows: Array) -> Array:
+        """Any `rows` of the same variables, with this data set's centre and scale."""
+        return (rows - self.X.mean(axis=0)) / self.divisors
+
+    def complete(self) -> "Dataset":
+        """The rows that have no missing value."""
+        return replace(self, X=self.X[~np.isnan(self.X).any(axis=1)])
 
     @property
     def wide(self) -> bool:
@@ -125,6 +137,15 @@ def choose(
     usual = quick if options.quick else [*full, *(() if options.data.is_dir() else spare)]
     found = (load(name, options) for name in dict.fromkeys(options.datasets or usual))
     return [dataset for dataset in found if dataset is not None]
+
+
+def survey_weights(name: str, options: Options) -> Array | None:
+    """The weight of each row of a data set in the folder, if it has any."""
+    path = options.data / f"{name}.npz"
+    if not path.is_file():
+        return None
+    with np.load(path) as archive:
+        return archive.get("weights")
 
 
 def ap_sparse(options: Options) -> scipy.sparse.csr_array | None:

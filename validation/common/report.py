@@ -61,6 +61,13 @@ def at_least(value: float, limit: float | None) -> str:
     return text(value) + ("" if limit is None else f" ({'met' if value >= limit else 'MISSED'}: at least {limit:g})")
 
 
+def share(value: float, least: float | None = None) -> str:
+    """The cell for a share of variance, to three decimals, and its lower target if any."""
+    if least is None:
+        return f"{value:.3f}"
+    return f"{value:.3f} ({'met' if value >= least else 'MISSED'}: at least {least:g})"
+
+
 def dimensions(shape: Sequence[int]) -> str:
     """A shape as `n x p`."""
     return " x ".join(f"{size:,}" for size in shape)

@@ -2,15 +2,20 @@
 
 import concurrent.futures
 import contextlib
+import math
 import multiprocessing
 import os
 import tempfile
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import psutil
 
 Result = TypeVar("Result")
+
+# Seconds between two looks at the child's memory.
+WATCH_INTERVAL = 0.05
 
 
 class CappedError(Exception):
@@ -22,9 +27,13 @@ def _use_temporary_folder(folder: str) -> None:
 
 
 class Worker:
-    """Runs one call at a time in a process of its own, which it starts anew after a capped or fatal call."""
+    """Runs one call at a time in a process of its own, which it starts anew after a capped or fatal call.
 
-    def __init__(self) -> None:
+    The process may hold `memory` resident bytes.
+    """
+
+    def __init__(self, memory: float = math.inf) -> None:
+        self._memory = memory
         self._pool: concurrent.futures.ProcessPoolExecutor | None = None
         self._process: psutil.Process | None = None
         self._cleanup = contextlib.ExitStack()
@@ -51,16 +60,28 @@ class Worker:
         return self._process
 
     def call(self, function: Callable[..., Result], *args: Any, cap: float | None = None) -> Result:
-        """`function(*args)` in the child. Raises what it raises, or `CappedError` after `cap` seconds."""
+        """`function(*args)` in the child.
+
+        Raises what it raises, `CappedError` after `cap` seconds, or `MemoryError` once the child holds too much.
+        """
         future = self._started().submit(function, *args)
+        deadline = math.inf if cap is None else time.perf_counter() + cap
         try:
-            return future.result(cap)
-        except concurrent.futures.TimeoutError:
-            self.stop()
-            raise CappedError from None
-        except concurrent.futures.BrokenExecutor:
+            while not concurrent.futures.wait([future], min(WATCH_INTERVAL, deadline - time.perf_counter())).done:
+                if time.perf_counter() >= deadline:
+                    raise CappedError
+                if self._resident() > self._memory:
+                    raise MemoryError
+            return future.result()
+        except (CappedError, MemoryError, concurrent.futures.BrokenExecutor):
             self.stop()
             raise
+
+    def _resident(self) -> int:
+        try:
+            return self.process.memory_info().rss
+        except psutil.NoSuchProcess:  # it crashed, which the call is about to report
+            return 0
 
     def stop(self) -> None:
         """End the child, whatever it is doing."""

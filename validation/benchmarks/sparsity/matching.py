@@ -139,10 +139,7 @@ def _toy(wide: bool) -> Array:
 
 
 def _sklearn_at(X: Array, k: int, level: int) -> Array:
-    # Any penalty above the longest column empties every component. With that length made 1, the fit's stopping
-    # rule means the same on every data set.
-    unit = X / np.linalg.norm(X, axis=0).max()
-    return contenders.sklearn_sparse_pca(unit, k, alpha=100 / level, method="cd", tol=1e-5)
+    return contenders.sklearn_at_penalty(X, k, 100 / level)  # a penalty of 1 or more empties every component
 
 
 def sklearn_outcome(problem: Problem, worker: Worker) -> Outcome:

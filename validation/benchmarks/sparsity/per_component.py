@@ -135,7 +135,7 @@ def _rival_outcomes(problem: Problem, options: Options, worker: Worker) -> Itera
         yield "thresholding", matching.thresholding_outcome(problem, worker)
     if options.wants("sklearn"):
         yield "SparsePCA", matching.sklearn_outcome(problem, worker)
-    if contenders.has_abess(options):
+    if contenders.has_package("abess", options):
         yield "abess", matching.abess_outcome(problem, worker)
     if contenders.has_r_spca(options):
         yield "R spca", matching.fewest(list(_r_searches(problem, worker).values()))

@@ -1,0 +1,124 @@
+"""`missing="em"`: fits of tables with cells removed, judged on the complete data; and its time on real holes."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from validation.benchmarks.held_out import setting
+from validation.benchmarks.held_out.setting import ALPHA, K
+from validation.common import datasets
+from validation.common.datasets import Dataset
+from validation.common.options import Options
+from validation.common.report import Row, Table, at_most, dimensions, progress, share
+from validation.common.resources import best_time, timed
+from validation.common.variance import Array, evexp, principal_axes, retained
+
+REMOVED = 0.2
+REPEATS = 3
+TOLERANCE = 0.02
+COMPLETE = ("cancer-scaled", "crime", "khan")
+WITH_HOLES = ("bfi", "anes", "stocks")
+SECONDS = 2
+BATCH_SECONDS = 1.0
+
+Holes = NDArray[np.bool_]
+
+
+def at_random(X: Array, rng: np.random.Generator) -> Holes:
+    """Every cell has the same chance of going."""
+    return rng.random(X.shape) < REMOVED
+
+
+def by_another_column(X: Array, rng: np.random.Generator) -> Holes:
+    """A row's chance grows from 0 with its rank in one column, which stays whole.
+
+    That is the column of centred `X` with the largest loading in the first PC, so that the holes do bias the rest.
+    """
+    n, p = X.shape
+    driver = np.abs(principal_axes(X, 1)[1]).argmax()
+    quantiles = (X[:, driver].argsort(kind="stable").argsort() + 0.5) / n
+    holes = rng.random(X.shape) < 2 * REMOVED * p / (p - 1) * quantiles[:, None]
+    holes[:, driver] = False
+    return holes
+
+
+MECHANISMS: dict[str, Callable[[Array, np.random.Generator], Holes]] = {
+    "at random": at_random,
+    "by another column": by_another_column,
+}
+
+
+def _accuracy_row(dataset: Dataset, tables: list[Array], by_em: bool) -> Row:
+    X = dataset.centred
+    least, reported, true, counts, warned = [], [], [], [], []
+    for table in tables:
+        if by_em:
+            result, warning = setting.fit(table, K, alpha=ALPHA, scale=dataset.scale, missing="em")
+        else:
+            filled = np.where(np.isnan(table), np.nanmean(table, axis=0), table)
+            result, warning = setting.fit(filled, K, alpha=ALPHA, scale=dataset.scale)
+        # The fit's own combinations of the variables, although its scale is not quite that of the complete data.
+        loadings = result.loadings * (dataset.divisors / result.scale)[:, None]
+        least.append(retained(X, loadings).min())
+        true.append(evexp(X, loadings).sum() / np.square(X).sum())
+        reported.append(result.cvexp[-1])
+        counts.append(np.count_nonzero(loadings))
+        warned.append(warning)
+    return {
+        "fit": "em" if by_em else "means filled in",
+        "non-zeros": round(np.mean(counts)),
+        "least retained": share(min(least), round(ALPHA - TOLERANCE, 2) if by_em else None),
+        "reported cvexp": share(float(np.mean(reported))),
+        "true cvexp": share(float(np.mean(true))),
+        "largest gap": at_most(float(np.abs(np.subtract(reported, true)).max()), TOLERANCE if by_em else None),
+        "warned": sum(warned),
+    }
+
+
+def accuracy(options: Options) -> Iterator[Table]:
+    """What fits of incomplete tables keep of the complete one, and whether they report it truly."""
+    if not options.wants("ours"):
+        return
+    seeds = setting.seeds(options, REPEATS)
+    rows = []
+    for dataset in progress(setting.choose(options, COMPLETE, COMPLETE[:1]), "missing"):
+        for name, mechanism in MECHANISMS.items():
+            holes = [mechanism(dataset.centred, np.random.default_rng(seed)) for seed in seeds]
+            tables = [np.where(each, np.nan, dataset.X) for each in holes]
+            for by_em in (True, False):
+                rows.append({"data": dataset.name, "removed": name} | _accuracy_row(dataset, tables, by_em))
+    note = (
+        f"{K} components, alpha {ALPHA}, {REMOVED:.0%} of the cells removed, {len(seeds)} time(s). Least retained: the "
+        "lowest of any component in any fit, on the complete data. Non-zeros and `cvexp` are means."
+    )
+    yield Table("Missing values, judged on the complete data", rows, note)
+
+
+def _time_row(dataset: Dataset, weights: Array | None, budget: float) -> Row:
+    fit = partial(setting.fit, dataset.X, K, scale=dataset.scale, missing="em", sample_weight=weights)
+    _, warned = fit()  # compiles
+    holes = np.isnan(dataset.X)
+    return {
+        "data": dataset.name if weights is None else f"{dataset.name}, weighted",
+        "shape": dimensions(holes.shape),
+        "cells missing": f"{holes.mean():.1%}",
+        "incomplete rows": f"{holes.any(axis=1).mean():.0%}",
+        "seconds": at_most(best_time(lambda: timed(fit)[1], budget), SECONDS),
+        "warned": "yes" if warned else "no",
+    }
+
+
+def times(options: Options) -> Iterator[Table]:
+    """Seconds to fit tables that came with holes."""
+    if not options.wants("ours"):
+        return
+    budget = 0 if options.quick else BATCH_SECONDS
+    rows = []
+    for dataset in datasets.choose(options, WITH_HOLES, WITH_HOLES[:1], spare=()):
+        rows.append(_time_row(dataset, None, budget))
+        weights = datasets.survey_weights(dataset.name, options)
+        if weights is not None:
+            rows.append(_time_row(dataset, weights, budget))
+    yield Table('Time of `missing="em"`', rows, f"{K} components; warm, the best of a batch.")
