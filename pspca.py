@@ -9,22 +9,32 @@ and G. Chen (2019), "Projection sparse principal component analysis: an efficien
 Multivariate Analysis 173, 366-382. This file is the whole library. It needs numpy, scipy and numba; copy it anywhere.
 
 Notation
-    X      n x p data, centred and scaled. Inside, its sum of squares is 1, so every variance is a share.
+    X      n x p data: centred, scaled and weighted. Inside, its sum of squares is 1, so every variance is a share.
     T, Q   an orthonormal basis of the earlier components, and the deflated data (I - TT')X
     r, mu  the target: the first principal component of Q at unit length, and its variance
     B      the block: the c columns chosen for a component, each at unit length. B = UR, with U orthonormal.
     t, q   a component Xa, and its new part (I - TT')t. It explains evexp = |X'q|^2 / q'q.
 Sets of vectors are stored one to a row.
 
-Index (search for "== ")
-    Input checks, Data access, JIT kernels, Eigensolvers, Factors, Selectors, Loadings, The component loop,
-    Results, Plots, Public functions, Estimator
+Sections (search for "== "). Each uses only those above it.
+    Messages, Memory, Options, Progress     what every other section may need
+    Tables, Kernels, Readers, Statistics    from a user's container to blocks of numbers, and one pass over them
+    Operators, Sources, Missing values      from those to the matrix that the search sees
+    Eigensolvers, Blocks, Spaces            the target r, the factor B = UR, and the deflated data Q
+    Loadings, Goals, Selectors, Exact search, The component loop, Panels      the method
+    Result fields, Fitting, Cross-validation, Paths and substitutes, New rows, Stability
+    Text, Data frames, Plots, Results, Public functions, Estimator            what users see
+
+A new kind of input is a `_Reader` or a `_Source`. A new way to choose variables is a selector. A new way to use the
+rows, as cross-validation is, calls a `_Fitter` again with other weights.
 
 Copyright (c) 2026 The pspca developers. MIT licence: you may use, copy, change and distribute this file, without
 warranty of any kind, as long as this notice stays with it. The full terms are at https://opensource.org/license/mit.
 """
 
+import abc
 import contextlib
+import copy
 import functools
 import html
 import importlib
@@ -36,52 +46,70 @@ import os
 import sys
 import time
 import warnings
-import weakref
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numba
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-__version__ = "0.1.0"
-__all__ = ["ProjectionSPCA", "SPCAPath", "SPCAResult", "SPCAWarning", "Substitute", "spca", "spca_cov", "spca_path"]
+__version__ = "0.2.0"
+__all__ = [
+    "GaussianModel",
+    "ProjectionSPCA",
+    "SPCADistances",
+    "SPCAPath",
+    "SPCAResult",
+    "SPCAStability",
+    "SPCAWarning",
+    "Substitute",
+    "spca",
+    "spca_compare",
+    "spca_cov",
+    "spca_path",
+    "spca_stability",
+]
 
 Array = NDArray[Any]
 Variables = Sequence[int | str]
 Selection = str | Callable[[Array, Array, float], Iterable[int]]
 Progress = bool | Callable[[str, int, int], object] | None
-_Raw = tuple[Array, Array, int, int]  # stored columns: their values, flat; their means; the steps down and across
+_Tick = Callable[[], None]  # called between steps of long work, to keep a progress bar alive
+_Report = Callable[[str, int, int], None]  # of a stage, the steps done and the steps in all
 _T = TypeVar("_T")
 
 _EPS = float(np.finfo(np.float64).eps)
 _EPS32 = 2.0**-24  # The rounding error of float32.
-_TIE = 1e-9  # Gains this close, relatively, are equal: the lowest column index wins.
-_NIL = 1e-24  # A gain in R^2 below this is the target's own rounding error.
+_TINY = 1e-300  # Added to a divisor that may be zero. It is near the least float64, so it changes no other.
+_TIE = 1e-9  # The tie rule: gains this close, relatively, are equal, and the lowest column index wins.
+_NIL = 1e-24  # A gain in R^2 below this is the square of an error of 1e-12 in the target, so gains that close tie too.
 _SLACK = 1e-12  # A share this close to its goal has met it, so that rounding does not decide exact cases.
 _SPAN = 1e-12  # A column with less of its squared length outside the block enters only when no other can.
+_RANK = 256 * _EPS  # A singular value below this share of the largest is what rounding leaves of zero.
 _GRAM_LIMIT = 1e-6  # A Gram matrix is good to about eps / x for a relative variance x. Below this we change to QR.
 _GRAM_ERROR = 2e-13  # What Cholesky steps may leave in a unit column's length and product. Within it, gains tie.
 _BLOCK_BYTES = 2**22  # Data is read in blocks that stay in cache while they are centred and multiplied,
 _CHUNK_BYTES = 2**26  # or in the chunks in which it is stored, up to this size.
-_FORMAT = 1  # The layout of a pickled result, path or estimator.
+_LOAD_BYTES = 2**28  # Wide Dask data up to this size is loaded, which spares a round of tasks for each variable.
+_FORMAT = 2  # The layout of a pickled result, path or estimator.
+
+
+# == Messages ==========================================================================================================
 
 
 class SPCAWarning(UserWarning):
     """The class of every warning that this library gives."""
 
 
-class _InaccurateError(Exception):
-    """The fast road through a Gram matrix has run out of digits: start again on the accurate one."""
-
-
-# == Input checks ======================================================================================================
+class _NextRouteError(Exception):
+    """A fast route has run out of digits, or has proved not to be fast: start again on the source's next route."""
 
 
 def _warn(message: str) -> None:
@@ -103,48 +131,211 @@ def _optional(module: str, extra: str) -> Any:
         ) from error
 
 
-def _listed(labels: Iterable[Any]) -> str:
+def _listed(labels: Iterable[object]) -> str:
+    """The first five of some labels, and a count of the rest."""
     shown = [repr(str(label)) if isinstance(label, str) else str(label) for label in labels]
-    return ", ".join(shown[:5]) + (f" and {len(shown) - 5} more" if len(shown) > 5 else "")
+    rest = f" and {len(shown) - 5} more" if len(shown) > 5 else ""
+    return ", ".join(shown[:5]) + rest
 
 
-def _columns(positions: Any, names: Array | None) -> str:
+def _columns(positions: Sequence[int] | Array, names: Array | None) -> str:
     """Columns as a message names them."""
-    return f"column{'s' * (len(positions) > 1)} " + _listed(positions if names is None else names[positions])
+    noun = "columns" if len(positions) > 1 else "column"
+    return f"{noun} {_listed(positions if names is None else names[positions])}"
 
 
-def _require_memory(values: float, what: str, instead: str) -> None:
-    """Refuse at once if so many float64 values exceed the machine's, the container's or the process's memory."""
-    need, limits = 8 * values, [math.inf]
-    if need < 2**26:
-        return
+def _counted(count: int, noun: str) -> str:
+    """A number with its noun: "1 row", "2 rows"."""
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
+# == Memory ============================================================================================================
+# A process that outgrows its control group is killed without a message, so large work is measured before it starts.
+
+_SYSTEM_ROOT = "/"  # Where /proc and /sys are found.
+_SMALL_BYTES = 2**26  # Work below this is not worth reading the limits for: Python with NumPy and Numba needs more.
+
+
+def _system_lines(*path: str) -> list[str]:
+    """The lines of a system file, or none if it cannot be read."""
+    try:
+        with open(os.path.join(_SYSTEM_ROOT, *(part.lstrip("/") for part in path)), errors="replace") as file:
+            return file.read().splitlines()
+    except OSError:
+        return []
+
+
+def _own_groups() -> dict[str, str]:
+    """The path of this process's memory control group, by type of file system: cgroup for v1, cgroup2 for v2."""
+    groups = {"cgroup": "/", "cgroup2": "/"}
+    for line in _system_lines("proc/self/cgroup"):
+        number, _, rest = line.partition(":")
+        controllers, _, path = rest.partition(":")
+        if "memory" in controllers.split(","):
+            groups["cgroup"] = path
+        elif number == "0":
+            groups["cgroup2"] = path
+    return groups
+
+
+def _unescaped(path: str) -> str:
+    """A path from the table of mounts, which writes white space and backslashes in octal."""
+    for character in " \t\n\\":
+        path = path.replace(f"\\{ord(character):03o}", character)
+    return path
+
+
+def _group_mounts() -> list[tuple[str, str, str]]:
+    """Each mounted tree that may limit memory: its type, the group at its top, and its folder."""
+    mounts = []
+    for line in _system_lines("proc/self/mountinfo"):
+        before, _, after = line.partition(" - ")
+        with contextlib.suppress(ValueError):  # a line with too few fields
+            top, folder = before.split()[3:5]
+            kind, *_, options = after.split()
+            if kind == "cgroup2" or (kind == "cgroup" and "memory" in options.split(",")):
+                mounts.append((kind, _unescaped(top), _unescaped(folder)))
+    return mounts or [("cgroup2", "/", "/sys/fs/cgroup"), ("cgroup", "/", "/sys/fs/cgroup/memory")]
+
+
+def _group_folders() -> Iterator[str]:
+    """The folders of this process's control groups, and of all their parents that are visible."""
+    groups = _own_groups()
+    for kind, top, folder in _group_mounts():
+        yield folder
+        path, prefix = groups[kind], top.rstrip("/") + "/"
+        steps = path.removeprefix(prefix).split("/")
+        if path.startswith(prefix) and ".." not in steps:  # else the group is the top, or lies outside this tree
+            for step in filter(None, steps):
+                folder = f"{folder}/{step}"
+                yield folder
+
+
+def _group_limits() -> Iterator[int]:
+    """The limits, in bytes, of this process's control groups."""
+    for folder in _group_folders():
+        lines = _system_lines(folder, "memory.max") + _system_lines(folder, "memory.limit_in_bytes")
+        for line in _system_lines(folder, "memory.stat"):
+            name, _, value = line.partition(" ")
+            if name == "hierarchical_memory_limit":  # v1 reports here the limit of parents that are not mounted
+                lines.append(value)
+        yield from (int(line) for line in lines if line.isdecimal())
+
+
+def _memory_limit() -> float:
+    """The least of the machine's, the control groups' and the process's memory, in bytes."""
+    limits = [math.inf, *_group_limits()]
     with contextlib.suppress(AttributeError, ImportError, ValueError):  # Windows reports neither
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
         resource = importlib.import_module("resource")
         limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    with contextlib.suppress(OSError, ValueError), open("/sys/fs/cgroup/memory.max") as file:
-        limits.append(int(file.read()))
-    limit = min(value for value in limits if value > 0)
+    return min(limit for limit in limits if limit > 0)
+
+
+def _require_memory(values: float, what: str, instead: str) -> None:
+    """Refuse at once if so many float64 values cannot be held. `what` needs them, and `instead` is the advice."""
+    need = 8 * values
+    if need < _SMALL_BYTES:
+        return
+    limit = _memory_limit()
     if need > limit:
         raise ValueError(
             f"{what} needs {need / 1e9:,.1f} GB of memory, and the limit is {limit / 1e9:,.1f} GB. {instead}"
         )
 
 
-def _choice(name: str, value: Any, *choices: str) -> str:
+# == Options ===========================================================================================================
+
+_METHODS = ("pspca", "cspca", "uspca")
+_SELECTIONS = ("forward", "backward", "stepwise", "intensive", "swap", "exact")
+_DEFAULT_COMPONENTS = 5  # With neither n_components nor total_variance.
+_LIKELY_COMPONENTS = 8  # What total_variance is taken to need, until it shows otherwise.
+_WORK_LIMIT = 1e11  # About a minute of exact search.
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What the components must be. Each list has an entry for each component that may be fitted."""
+
+    alpha: list[float]
+    cardinality: list[int | None]
+    max_cardinality: list[int | None]
+    support: list[tuple[int, ...] | None]
+    n_components: int | None = None
+    total_variance: float | None = None
+    include: tuple[int, ...] = ()
+    exclude: tuple[int, ...] = ()
+    method: str = "pspca"
+    selection: Selection = "forward"
+    objective: str = "r2"
+    guarantee: bool = True
+    shared: bool = False
+    work_limit: float = _WORK_LIMIT
+
+    @property
+    def most(self) -> int:
+        """How many components there may be."""
+        return len(self.alpha)
+
+    @property
+    def likely(self) -> int:
+        """How many components to prepare for."""
+        return self.most if self.total_variance is None else min(self.most, _LIKELY_COMPONENTS)
+
+    def first(self, k: int) -> "_Plan":
+        """The plan for no more than k components."""
+        lists = {name: getattr(self, name)[:k] for name in ("alpha", "cardinality", "max_cardinality", "support")}
+        return replace(self, **lists)
+
+    @property
+    def needs_whole_factor(self) -> bool:
+        """Whether the search needs the coordinates of every column at once."""
+        return None in self.support and self.selection not in ("forward", "stepwise", "swap")
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """How data becomes the matrix that the search sees."""
+
+    center: bool = True
+    scale: bool = False
+    solver: str = "auto"
+    eigen: str = "auto"
+    components: int = 1  # how many are likely, and
+    passes: float = 1.0  # how often the search for each reads the columns, over forward selection: these set costs
+    whole_factor: bool = False  # whether the search needs the coordinates of every column at once
+
+
+@dataclass(frozen=True)
+class _Request:
+    """The checked arguments of a fit."""
+
+    plan: _Plan
+    recipe: _Recipe
+    factors: int | str | None = None
+    cv: Any = None
+    missing: str = "raise"
+    random_state: Any = 0
+
+
+def _choice(name: str, value: object, *choices: str) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
     return value
 
 
-def _flag(name: str, value: Any) -> bool:
+def _flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
 
 
+def _is_integer(value: object) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
 def _count(name: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if not _is_integer(value):
         hint = " To stop at a share of the variance, use total_variance." if name == "n_components" else ""
         raise TypeError(f"{name} must be an integer; got {value!r}.{hint}")
     if int(value) < least:
@@ -152,7 +343,7 @@ def _count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
-def _positive(name: str, value: Any, most: float = math.inf, meaning: str = "above 0") -> float:
+def _positive(name: str, value: object, most: float = math.inf, meaning: str = "above 0") -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, {meaning}; got {value!r}.")
     if not 0 < float(value) <= most:
@@ -160,279 +351,272 @@ def _positive(name: str, value: Any, most: float = math.inf, meaning: str = "abo
     return float(value)
 
 
-def _share(name: str, value: Any) -> float:
+def _share(name: str, value: object) -> float:
     meaning = "a share of variance, above 0 and at most 1, such as 0.95"
-    return _positive(name, value, 1, meaning + " (it is not scikit-learn's penalty)" * (name == "alpha"))
+    if name == "alpha":
+        meaning += " (it is not scikit-learn's penalty)"
+    return _positive(name, value, 1, meaning)
 
 
-def _is_list(value: Any) -> bool:
+def _is_list(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0
 
 
-def _positions(name: str, variables: Any, p: int, names: Array) -> tuple[int, ...]:
-    """Variables given by position or name, as positions without repeats. A name stands for every column it heads."""
+def _read_only(array: Array) -> Array:
+    """A view that cannot be written."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+# -- Variables, as users name them
+
+
+def _tuple_label(value: object, labels: Array) -> str | None:
+    """The column label that a tuple stands for, as in a MultiIndex; None if it is not one."""
+    if not isinstance(value, tuple):
+        return None
+    plain = tuple(part.item() if isinstance(part, np.generic) else part for part in value)
+    return next((label for label in (str(value), str(plain)) if (labels == label).any()), None)
+
+
+def _mask_positions(name: str, mask: Any, labels: Array) -> list[int]:
+    """Where a boolean mask is true. One that is labelled by the columns' names is matched by name."""
+    flags = np.array(list(mask), dtype=bool)
+    if len(flags) != len(labels):
+        raise ValueError(f"{name} is a mask of {len(flags)} values, but there are {len(labels)} columns.")
+    keys = [str(key) for key in mask.index] if hasattr(mask, "iloc") else []
+    if keys != labels.tolist() and set(keys) == set(labels):
+        flags = np.isin(labels, np.array(keys, dtype=object)[flags])
+    return np.flatnonzero(flags).tolist()
+
+
+def _named_positions(name: str, label: str, labels: Array) -> list[int]:
+    """The columns that a name heads. Only `exclude` may mean several."""
+    matches = np.flatnonzero(labels == label).tolist()
+    if not matches:
+        raise ValueError(f"{name} names {str(label)!r}, which is not a column of the data.")
+    if len(matches) > 1 and name != "exclude":
+        raise ValueError(f"{name} names {str(label)!r}, which heads several columns. Give a position.")
+    return matches
+
+
+def _checked_position(name: str, position: int, labels: Array, numbered: set[str]) -> int:
+    """An integer is always a position. Say so where it is also the label of another column."""
+    is_label = str(position) in numbered
+    advice = f"To name the column with that label, give it as a string: '{position}'."
+    if not 0 <= position < len(labels):
+        message = f"{name} holds position {position}, but the columns run from 0 to {len(labels) - 1}."
+        raise ValueError(f"{message} {advice}" if is_label else message)
+    if is_label and labels[position] != str(position):
+        _warn(f"{name} holds {position}, which is taken as a position: column {labels[position]!r}. {advice}")
+    return position
+
+
+def _positions(name: str, variables: Any, labels: Array, positions_meant: bool = False) -> tuple[int, ...]:
+    """Variables given by position, by name or by a mask, as positions without repeats.
+
+    If `positions_meant`, an integer that is also a label draws no warning.
+    """
+    if variables is None:
+        return ()
+    listed = _is_list(variables) and _tuple_label(variables, labels) is None
+    entries = list(variables) if listed else [variables]
+    if listed and entries and all(isinstance(entry, bool | np.bool_) for entry in entries):
+        return tuple(_mask_positions(name, variables if hasattr(variables, "iloc") else entries, labels))
+    numbered = set() if positions_meant or not any(map(_is_integer, entries)) else set(labels)
     found: list[int] = []
-    for variable in variables if _is_list(variables) else () if variables is None else (variables,):
-        if isinstance(variable, str):
-            matches = np.flatnonzero(names == variable).tolist()
-            if not matches:
-                raise ValueError(f"{name} names {str(variable)!r}, which is not a column of the data.")
-            if len(matches) > 1 and name != "exclude":
-                raise ValueError(f"{name} names {str(variable)!r}, which heads several columns. Give a position.")
-            found += matches
-        elif isinstance(variable, bool) or not isinstance(variable, numbers.Integral):
-            raise TypeError(f"{name} takes column names or integer positions; got {variable!r}.")
-        elif not 0 <= int(variable) < p:
-            raise ValueError(f"{name} holds position {variable}, but the columns run from 0 to {p - 1}.")
+    for entry in entries:
+        if isinstance(entry, tuple):
+            entry = _tuple_label(entry, labels) or str(entry)
+        if isinstance(entry, str):
+            found += _named_positions(name, entry, labels)
+        elif _is_integer(entry):
+            found.append(_checked_position(name, int(entry), labels, numbered))
         else:
-            found.append(int(variable))
+            raise TypeError(f"{name} takes column names, integer positions or a mask of all columns; got {entry!r}.")
     return tuple(dict.fromkeys(found))
 
 
-@dataclass(frozen=True)
-class _Options:
-    """The checked arguments of a fit. Each list has one entry for each component that may be fitted."""
-
-    n_components: int | None
-    total_variance: float | None
-    alpha: list[float]
-    cardinality: list[int | None]
-    max_cardinality: list[int | None]
-    support: list[tuple[int, ...] | None]
-    include: tuple[int, ...]
-    exclude: tuple[int, ...]
-    method: str
-    selection: Selection
-    objective: str
-    guarantee: bool
-    center: bool
-    scale: bool
-    solver: str
-    eigen: str
-    work_limit: float
+# -- From arguments to a request
 
 
-def _check_options(source: "_Source", given: Mapping[str, Any]) -> _Options:
-    """Check the arguments of a public function. Those it does not take have the defaults of `spca`."""
-    given = {**(spca.__kwdefaults__ or {}), "n_components": None, **given}
-    positions = functools.partial(_positions, p=source.p, names=source.labels)
-    total_variance = None if given["total_variance"] is None else _share("total_variance", given["total_variance"])
-    n_components, lists = _per_component(given, positions, most=min(source.n, source.p))
-    selection = given["selection"]
-    options = _Options(
-        n_components=n_components,
-        total_variance=total_variance,
-        include=positions("include", given["include"]),
-        exclude=positions("exclude", given["exclude"]),
-        method=_choice("method", given["method"], "pspca", "cspca", "uspca"),
-        selection=selection if callable(selection) else _choice("selection", selection, *_SELECTORS),
-        objective=_choice("objective", given["objective"], "r2", "cvexp"),
-        guarantee=_flag("guarantee", given["guarantee"]),
-        center=_flag("center", given["center"]),
-        scale=_flag("scale", given["scale"]),
-        solver=_choice("solver", given["solver"], "auto", "qr", "gram"),
-        eigen=_choice("eigen", given["eigen"], "auto", "power", "lanczos", "direct"),
-        work_limit=_positive("work_limit", given["work_limit"]),
-        **lists,
-    )
-    _check_agreement(options, source)
-    return options
+def _support_blocks(support: Any, labels: Array, shared: bool) -> Any:
+    """`support` as a list with an entry for each component; or for a panel, as the one tuple that all share."""
+    if support is None:
+        return None
+    blocks = list(support) if _is_list(support) else [support]
+    if not any(block is None or (_is_list(block) and _tuple_label(block, labels) is None) for block in blocks):
+        blocks = [support]  # a flat list is one component
+    checked = [None if block is None else _positions("support", block, labels) for block in blocks]
+    if not checked or () in checked:
+        raise ValueError("support must not be empty, nor hold an empty entry.")
+    if shared and len({frozenset(block or ()) for block in checked}) > 1:
+        raise ValueError("With shared=True, support is the one panel: a flat list of variables.")
+    return checked[0] if shared and len(checked) == 1 else checked
 
 
-def _per_component(given: Mapping[str, Any], positions: Any, most: int) -> tuple[int | None, dict[str, Any]]:
+def _per_component(given: Mapping[str, Any], labels: Array, most: int) -> tuple[int | None, dict[str, Any]]:
     """The number of components asked for, and a list of each option that may differ between them."""
-    checks = {"alpha": _share, "cardinality": _count, "max_cardinality": _count, "support": positions}
-    values = {name: given[name] for name in checks}
-    for name, value in values.items():
+    values: dict[str, Any] = {}
+    for name in ("alpha", "cardinality", "max_cardinality", "support"):
+        value, check = given.get(name), _share if name == "alpha" else _count
         if isinstance(value, Mapping | set | frozenset):
             raise TypeError(f"{name} takes one value, or a list in the order of the components; got {value!r}.")
-    if values["support"] is not None:
-        blocks = list(values["support"]) if _is_list(values["support"]) else [values["support"]]
-        values["support"] = blocks if any(map(_is_list, blocks)) else [blocks]  # a flat list is one component
-    lists = {name: [checks[name](name, v) for v in value] for name, value in values.items() if _is_list(value)}
-    count = None if given["n_components"] is None else _count("n_components", given["n_components"])
-    origin = "n_components"
+        if name == "support":
+            values[name] = _support_blocks(value, labels, given.get("shared", False))
+        elif _is_list(value):
+            values[name] = [check(name, entry) for entry in given[name]]
+        else:
+            values[name] = None if value is None and name != "alpha" else check(name, value)
+    count, origin = given.get("n_components"), "n_components"
+    count = None if count is None else _count(origin, count)
+    lists = {name: value for name, value in values.items() if isinstance(value, list)}
     for name, entries in lists.items():
-        if not entries or () in entries:
+        if not entries:
             raise ValueError(f"{name} must not be empty, nor hold an empty entry.")
         if count is None:
             count, origin = len(entries), name
         if len(entries) != count:
             raise ValueError(f"{name} has {len(entries)} entries, but {origin} asks for {count} components.")
-    length = min(count or (5 if given["total_variance"] is None else most), most)
-    for name, value in values.items():
-        if name not in lists:
-            lists[name] = [None if value is None and name != "alpha" else checks[name](name, value)] * length
-    return count, {name: entries[:length] for name, entries in lists.items()}
+    default = _DEFAULT_COMPONENTS if given.get("total_variance") is None else most
+    length = min(count or default, most)
+    return count, {name: lists.get(name, [value] * length)[:length] for name, value in values.items()}
 
 
-def _check_agreement(options: _Options, source: "_Source") -> None:
-    """Refuse requests that contradict one another."""
-    include, exclude, allowed = set(options.include), set(options.exclude), source.p - len(options.exclude)
-
-    def refuse(message: str, columns: set[int]) -> None:
-        if columns:
-            raise ValueError(message.format(_columns(sorted(columns), source.names)))
-
-    refuse("include and exclude both hold {}.", include & exclude)
-    if not allowed:
-        raise ValueError("exclude leaves no variable to use.")
-    if options.selection == "exact" and options.objective == "cvexp":
-        raise ValueError("selection='exact' proves a minimum for R^2, not for objective='cvexp'. Use selection='swap'.")
-    for j, (size, cap, block) in enumerate(zip(options.cardinality, options.max_cardinality, options.support)):  # noqa: B905
-        if block is not None:
-            refuse("support and exclude both hold {}.", exclude & set(block))
-            refuse(f"include holds {{}}, which support lacks in component {j + 1}.", include - set(block))
-            if size not in (None, len(block)):
-                raise ValueError(f"cardinality is {size}, but support gives component {j + 1} {len(block)} variables.")
-        name, size = ("cardinality", size) if block is None else ("support", len(block))
-        if size and cap and size > cap:
-            raise ValueError(f"{name} asks for {size} variables, but max_cardinality is {cap}.")
-        if size and size > allowed:
-            raise ValueError(
-                f"{name} is {size}, but {'exclude leaves' if exclude else 'there are'} {allowed} variables."
-            )
-        name, size = (name, size) if size else ("max_cardinality", cap)
-        if size and size < len(include):
-            raise ValueError(f"include holds {len(include)} variables, but {name} is {size}.")
-        if size and size <= j and options.method == "uspca" and block is None and options.total_variance is None:
-            raise ValueError(f"method='uspca' needs {j + 1} variables in component {j + 1}, but {name} is {size}.")
+def _check_plan(given: Mapping[str, Any], labels: Array, most: int) -> _Plan:
+    """The arguments that say what the components must be, for data of rank `most` or less."""
+    shared, total_variance = _flag("shared", given.get("shared", False)), given.get("total_variance")
+    n_components, lists = _per_component(given, labels, most)
+    selection = given.get("selection", "forward")
+    return _Plan(
+        **lists,
+        n_components=n_components,
+        total_variance=None if total_variance is None else _share("total_variance", total_variance),
+        include=_positions("include", given.get("include"), labels),
+        exclude=_positions("exclude", given.get("exclude"), labels),
+        method=_choice("method", given.get("method", "pspca"), *_METHODS),
+        selection=selection if callable(selection) else _choice("selection", selection, *_SELECTIONS),
+        objective=_choice("objective", given.get("objective", "r2"), "r2", "cvexp"),
+        guarantee=_flag("guarantee", given.get("guarantee", True)),
+        shared=shared,
+        work_limit=_positive("work_limit", given.get("work_limit", _WORK_LIMIT)),
+    )
 
 
-def _column_names(data: Any) -> list[Any] | None:
-    """The column names of a data frame, Arrow table, mapping, structured array or xarray; None if there are none."""
-    if isinstance(data, Mapping) and not hasattr(data, "tocsr"):  # SciPy's DOK matrices are dicts
-        return list(data)
-    if isinstance(data, np.ndarray) and data.dtype.names:
-        return list(data.dtype.names)
-    for attribute in ("column_names", "columns"):
-        if hasattr(type(data), attribute):
-            return list(getattr(data, attribute))
-    if hasattr(type(data), "coords") and data.ndim == 2 and data.dims[1] in data.coords:
-        return data.coords[data.dims[1]].values.tolist()
-    return list(data.columns) if hasattr(data, "columns") and not isinstance(data, np.ndarray) else None
+def _refuse_columns(message: str, columns: set[int], names: Array | None) -> None:
+    if columns:
+        raise ValueError(message.format(_columns(sorted(columns), names)))
 
 
-def _check_dtype(dtype: Any, what: str) -> None:
-    kind = getattr(dtype, "kind", "O")
-    if kind == "c":
-        raise ValueError(f"Complex data not supported: {what} holds complex numbers.")
-    if kind not in "biuf":
-        held = "categories" if str(dtype) == "category" else "dates or times" if kind in "mM" else "text or objects"
-        raise ValueError(
-            f"{what} holds {held}, not numbers. Drop or convert it. If it came from a file, check the "
-            "separator, the decimal mark, and for a title above the header."
-        )
-
-
-def _numeric(values: Any, label: Callable[[int], str]) -> Array:
-    """An array of real numbers, with NaN for each kind of missing value. `label(j)` names column j."""
-    if str(getattr(values, "dtype", getattr(values, "type", ""))).startswith(("category", "dictionary")):
-        _check_dtype("category", label(0))  # numeric categories would convert without complaint
-    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
-        values = np.ma.stack(values)
-    array = np.asarray(values)
-    if array.dtype.kind in "US" and isinstance(values, list | tuple):
-        array = np.array(values, dtype=object)  # find the text among the numbers
-    if array.dtype == object:
-        objects, array = array, np.empty(array.shape)
-        for index, value in np.ndenumerate(objects):
-            column = index[1] if len(index) > 1 else 0
-            if isinstance(value, str | bytes | complex):
-                _check_dtype(np.asarray(value).dtype, f"{label(column)}, with values such as {value!r},")
-            try:
-                missing = value is None or value is np.ma.masked or type(value).__name__ == "NAType"
-                array[index] = np.nan if missing else float(value)
-            except (TypeError, OverflowError) as error:
-                raise TypeError(f"{label(column)} holds {value!r:.40}, not a number: {error}") from None
-    _check_dtype(array.dtype, label(-1))
-    return np.where(values.mask, np.nan, array) if np.ma.is_masked(values) else array
-
-
-def _table_values(table: Any, names: list[Any], keep: Sequence[int], argument: str) -> Any:
-    """The kept columns of anything that has column names, as a matrix."""
-    label = [f"column {str(names[j])!r} of {argument}" for j in keep].__getitem__
-    whole = list(keep) == list(range(len(names)))
-    if hasattr(type(table), "iloc"):
-        table = table if whole else table.iloc[:, list(keep)]
-        if hasattr(type(table), "to_dask_array"):
-            for j, dtype in enumerate(table.dtypes):
-                _check_dtype(dtype, label(j))
-            return table.astype(np.float64).to_dask_array()
-        if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in set(table.dtypes)):
-            return table.to_numpy(dtype=np.float64)
-        columns = [table.iloc[:, j] for j in range(len(keep))]
-    elif isinstance(table, Mapping | np.ndarray) or hasattr(table, "schema"):
-        columns = [table[names[j]] for j in keep]
-    else:
-        values = table.data if hasattr(table, "coords") else np.asarray(table)
-        return values if whole else values[:, list(keep)]
-    arrays = [_numeric(column, lambda _, j=j: label(j)) for j, column in enumerate(columns)]  # type: ignore[misc]
-    if len({array.shape for array in arrays}) > 1:
-        raise ValueError(f"The columns of {argument} differ in length.")
-    return np.array(arrays, dtype=np.float64).T if arrays else np.empty((0, 0))
-
-
-def _check_shape(shape: tuple[int, ...], argument: str, least_rows: int) -> None:
-    if len(shape) != 2:
-        raise ValueError(
-            f"{argument} must be 2-D, with a row for each observation, but it is {len(shape)}-D with shape {shape}. "
-            "Reshape your data: reshape(-1, 1) makes one column, and reshape(1, -1) one row."
-        )
-    if shape[1] == 0:
-        raise ValueError(f"{argument} has no columns: 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
-    if shape[0] < least_rows:
-        rows = "only one row" if shape[0] else "no rows"
-        raise ValueError(f"{argument} has {rows}: {shape[0]} sample(s) while a minimum of {least_rows} is required.")
-
-
-def _check_file_slips(source: "_Source") -> None:
-    """Catch what a misread CSV file leaves among valid numbers: an unsplit header, or a row counter."""
-    if source.names is None or not isinstance(source.values, np.ndarray):
+def _check_component_sizes(plan: _Plan, j: int, p: int, names: Array | None) -> None:
+    """Refuse sizes and variables for component j that contradict one another."""
+    include, exclude = set(plan.include), set(plan.exclude)
+    name, size, cap, block = "cardinality", plan.cardinality[j], plan.max_cardinality[j], plan.support[j]
+    if block is not None:
+        _refuse_columns("support and exclude both hold {}.", exclude & set(block), names)
+        _refuse_columns(f"include holds {{}}, which support lacks in component {j + 1}.", include - set(block), names)
+        if size not in (None, len(block)):
+            raise ValueError(f"cardinality is {size}, but support gives component {j + 1} {len(block)} variables.")
+        name, size = "support", len(block)
+    if size and cap and size > cap:
+        raise ValueError(f"{name} asks for {size} variables, but max_cardinality is {cap}.")
+    if size and size > p - len(exclude):
+        origin = "exclude leaves" if exclude else "there are"
+        raise ValueError(f"{name} is {size}, but {origin} {p - len(exclude)} variables.")
+    if not size:
+        name, size = "max_cardinality", cap
+    if size and size < len(include):
+        raise ValueError(f"include holds {len(include)} variables, but {name} is {size}.")
+    if not size or size > j or plan.total_variance is not None:
         return
-    if source.p == 1 and any(mark in source.names[0] for mark in ";\t"):
-        raise ValueError(f"X has the one column {str(source.names[0])!r}: its file was read with the wrong separator.")
-    first, second = source.values[:2].astype(np.float64)
-    unnamed = np.isin(source.names, ["", "X", "Unnamed: 0", "Unnamed: 0.1", "...1"])
-    for j in np.flatnonzero(unnamed | ((first == 0) & (second == 1)) | ((first == 1) & (second == 2))):
-        column = source.values[:, j].astype(np.float64)
-        if not (source.n > 4 and np.isfinite(column).all() and (column % 1 == 0).all()):
-            continue
-        # A saved index has gaps where rows were filtered out, and any order after sorting.
-        if (np.diff(column) == 1).all() or (unnamed[j] and len(np.unique(column)) == source.n):
-            _warn(
-                f"The {_columns([j], source.names)} looks like a row counter, which can take over a component. Drop it."
-            )
+    if plan.shared and plan.n_components:
+        raise ValueError(f"{plan.most} components need a panel of as many variables, but {name} gives {size}.")
+    if plan.method == "uspca" and block is None and not plan.shared:
+        raise ValueError(f"method='uspca' needs {j + 1} variables in component {j + 1}, but {name} is {size}.")
 
 
-def _check_covariance(matrix: Array, names: Array | None) -> tuple[Array, Array]:
-    """Split a covariance matrix into standard deviations and a positive semidefinite correlation matrix."""
-    p, variances = len(matrix), np.diag(matrix)
-    broken = np.flatnonzero((variances < 0) | ((variances == 0) & (matrix.any(axis=0) | matrix.any(axis=1))))
-    if len(broken):
-        raise ValueError(
-            f"S is indefinite, so not a covariance matrix: the variance of {_columns(broken, names)} is negative, or "
-            f"zero beside non-zero covariances (the smallest is {variances.min():.3g})."
-        )
-    deviations = np.sqrt(variances)
-    divisor = np.where(deviations > 0, deviations, 1)
-    correlation = matrix / divisor / divisor[:, None]
-    defect = np.abs(correlation - correlation.T)
-    if defect.max() > 1e-6:  # above the rounding of float32
-        i, j = divmod(int(defect.argmax()), p)
-        gap = abs(matrix[i, j] - matrix[j, i])
-        raise ValueError(f"S is not symmetric: its two entries for {_columns([i, j], names)} differ by {gap:.3g}.")
-    correlation = (correlation + correlation.T) / 2
-    if lapack.dpotrf(correlation + 64 * p * _EPS * np.eye(p))[1] == 0:
-        return deviations, correlation
-    values, vectors = scipy.linalg.eigh(correlation)
-    message = f"S is indefinite: scaled to unit diagonal, its smallest eigenvalue is {values[0]:.3g}."
-    if values[0] < -0.01 * math.sqrt(p):  # rounding to two decimals moves an eigenvalue by about 0.006 sqrt(p)
-        raise ValueError(f"{message} That is more than rounding explains, so it is not a covariance matrix.")
-    _warn(f"{message} Taking that for rounding, it was repaired by raising negative eigenvalues to zero.")
-    root = vectors * np.sqrt(np.maximum(values, 0))
-    root /= np.where(deviations > 0, np.linalg.norm(root, axis=1), np.inf)[:, None]
-    return deviations, root @ root.T
+def _check_agreement(plan: _Plan, p: int, names: Array | None) -> None:
+    """Refuse requests that contradict one another."""
+    _refuse_columns("include and exclude both hold {}.", set(plan.include) & set(plan.exclude), names)
+    if len(plan.exclude) == p:
+        raise ValueError("exclude leaves no variable to use.")
+    if plan.selection == "exact" and plan.objective == "cvexp" and not plan.shared:
+        raise ValueError("selection='exact' proves a minimum for R^2, not for objective='cvexp'. Use selection='swap'.")
+    if plan.shared:
+        if callable(plan.selection) or plan.selection == "intensive":
+            kind = "a selection function" if callable(plan.selection) else "selection='intensive'"
+            raise ValueError(f"shared=True does not work with {kind}, which has one target. Use selection='swap'.")
+        for name in ("cardinality", "max_cardinality"):
+            if len(set(getattr(plan, name))) > 1:
+                raise ValueError(f"With shared=True, {name} is the size of the one panel: give one number.")
+    for j in range(plan.most):
+        _check_component_sizes(plan, j, p, names)
+
+
+def _check_factors(factors: object) -> int | str | None:
+    if isinstance(factors, str):
+        return _choice("factors", factors, "auto")
+    return None if factors is None else _count("factors", factors, least=0)
+
+
+def _check_random_state(seed: Any) -> Any:
+    if seed is None or isinstance(seed, np.random.Generator | np.random.RandomState):
+        return seed
+    return _count("random_state", seed, least=0)
+
+
+def _generator(seed: Any) -> np.random.Generator:
+    """The random numbers that a checked `random_state` stands for."""
+    return np.random.default_rng(seed.randint(2**31) if isinstance(seed, np.random.RandomState) else seed)
+
+
+def _check_request(given: Mapping[str, Any], n: int, labels: Array, names: Array | None) -> _Request:
+    """Check the arguments of a public function. Those it does not take have their defaults."""
+    plan = _check_plan(given, labels, most=min(n, len(labels)))
+    _check_agreement(plan, len(labels), names)
+    if plan.shared and plan.n_components is None and plan.total_variance is None:  # a small panel gives fewer
+        plan = plan.first(len(plan.support[0] or ()) or plan.cardinality[0] or plan.max_cardinality[0] or plan.most)
+    recipe = _Recipe(
+        center=_flag("center", given.get("center", False)),
+        scale=_flag("scale", given["scale"]),
+        solver=_choice("solver", given["solver"], "auto", "qr", "gram"),
+        eigen=_choice("eigen", given["eigen"], "auto", "power", "lanczos", "direct"),
+        components=plan.most if plan.total_variance is None else min(plan.most, max(plan.most // 4, plan.likely)),
+        passes=20.0 if plan.selection in ("swap", "exact") else 1.0,
+        whole_factor=plan.needs_whole_factor,
+    )
+    missing = _choice("missing", given.get("missing", "raise"), "raise", "drop", "em")
+    seed = _check_random_state(given.get("random_state", 0))
+    return _Request(plan, recipe, _check_factors(given.get("factors")), given.get("cv"), missing, seed)
+
+
+def _check_weights(sample_weight: Any, n: int) -> Array | None:
+    """One finite weight of zero or more for each row, as a new array."""
+    if sample_weight is None:
+        return None
+    try:
+        weights = np.ma.filled(np.ma.array(sample_weight, dtype=np.float64, copy=True), np.nan)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"sample_weight must hold a number for each row, with none missing: {error}") from None
+    if weights.shape != (n,):
+        raise ValueError(f"sample_weight must have one weight for each of the {n} rows; got shape {weights.shape}.")
+    for fault, rows in (("missing or infinite", ~np.isfinite(weights)), ("negative", weights < 0)):
+        if rows.any():
+            raise ValueError(f"sample_weight is {fault} in row {_listed(np.flatnonzero(rows))}.")
+    if not weights.any():
+        raise ValueError("sample_weight is zero in every row: at least one weight must be a non-zero number.")
+    return np.asarray(weights)
+
+
+# == Progress ==========================================================================================================
+
+_PATIENCE = 2.0  # The seconds after which a bar appears unasked.
+_REDRAW = 0.1  # The seconds between two drawings of it.
+
+
+def _no_report(stage: str, done: int, total: int) -> None:
+    """The `_Report` of work that nobody watches."""
 
 
 class _Progress:
@@ -442,35 +626,55 @@ class _Progress:
         if not (option is None or callable(option) or isinstance(option, bool | np.bool_)):
             raise TypeError(f"progress must be None, True, False or a function (stage, done, total); got {option!r}.")
         self.callback = option if callable(option) else None
-        watched = option is None and ("ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)())
-        self.due = time.monotonic() + (2 if watched else 0 if option and not self.callback else math.inf)
-        self.state = ("", 0, 0)
+        self.due = math.inf
+        if option is None and ("ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()):
+            self.due = time.monotonic() + _PATIENCE
+        elif option and self.callback is None:
+            self.due = time.monotonic()
+        self.stage, self.done, self.total = "", 0, 0
+        self.nested = False
         self.bar: Any = None
 
-    def __call__(self, stage: str, done: int, total: int) -> None:
-        self.state = (stage, done, total)
-        if self.callback:
-            self.callback(stage, done, total)
-        self.refresh()
+    def report(self, stage: str, done: int, total: int) -> None:
+        if not self.nested:
+            self.stage, self.done, self.total = stage, done, total
+            if self.callback:
+                self.callback(stage, done, total)
+        self.tick()
 
-    def refresh(self) -> None:
+    @contextlib.contextmanager
+    def step(self, stage: str, done: int, total: int) -> Iterator[None]:
+        """One step of a stage that is made of whole fits, whose own stages are not shown."""
+        self.report(stage, done, total)
+        nested, self.nested = self.nested, True
+        try:
+            yield
+        finally:
+            self.nested = nested
+
+    def tick(self) -> None:
+        """Draw the bar, if that is due."""
         if time.monotonic() < self.due:
             return
-        self.due = time.monotonic() + 0.1
-        stage, done, total = self.state
+        self.due = time.monotonic() + _REDRAW
         if self.bar is None:
-            self.bar = sys.stderr
-            with contextlib.suppress(ImportError), warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # tqdm warns when a notebook has no widgets, then uses text
-                self.bar = importlib.import_module("tqdm.auto").tqdm(
-                    desc=f"pspca: {stage}", total=total, leave=False, bar_format="{l_bar}{bar}| {n}/{total} {elapsed}"
-                )
+            self.bar = self.new_bar()
         if hasattr(self.bar, "refresh"):
-            self.bar.n, self.bar.total = done, total
-            self.bar.set_description(f"pspca: {stage}")
+            self.bar.n, self.bar.total = self.done, self.total
+            self.bar.set_description(f"pspca: {self.stage}")
         else:
-            line = f"pspca: {stage} [{'#' * (20 * done // max(total, 1)):<20}] {done}/{total}"
+            filled = "#" * (20 * self.done // max(self.total, 1))
+            line = f"pspca: {self.stage} [{filled:<20}] {self.done}/{self.total}"
             print(f"\r{line:<70}", end="", file=self.bar, flush=True)
+
+    def new_bar(self) -> Any:
+        """A tqdm bar where that is installed, else the stream to print on."""
+        with contextlib.suppress(ImportError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # tqdm warns when a notebook has no widgets, then uses text
+            layout = "{l_bar}{bar}| {n}/{total} {elapsed}"
+            tqdm = importlib.import_module("tqdm.auto").tqdm
+            return tqdm(desc=f"pspca: {self.stage}", total=self.total, leave=False, bar_format=layout)
+        return sys.stderr
 
     def __enter__(self) -> "_Progress":
         return self
@@ -482,632 +686,900 @@ class _Progress:
             print(f"\r{'':<70}\r", end="", file=self.bar, flush=True)
 
 
-# == Data access =======================================================================================================
-# Only this section knows what kind of input it has. `reduce` hands on a `_Problem`, which looks the same for all.
-# NumPy and SciPy each ship a BLAS, and their threads fight when calls alternate, so large products all use SciPy's.
-
-
-def _dot(a: Array, b: Array) -> Array:
-    """a @ b for a matrix or vector and a matrix, without copying either."""
-    if a.size * b.shape[1] < 2**17:  # too small for threads
-        return np.dot(a, b)
-    if a.ndim == 1:
-        return _dot(a[None], b)[0]
-    flip_a, flip_b = not a.flags.c_contiguous, not b.flags.c_contiguous
-    return blas.dgemm(1.0, b if flip_b else b.T, a if flip_a else a.T, trans_a=flip_b, trans_b=flip_a).T
-
-
-def _along(rows: Array, vectors: Array) -> Array:
-    """vectors @ D'D, for the matrix D of `rows`."""
-    return _dot(_dot(vectors, rows.T), rows)
-
-
-def _outside(basis: Array, vectors: Array) -> Array:
-    """What of the vectors lies outside the span of orthonormal rows. The second round removes the first's rounding."""
-    vectors = vectors - _along(basis, vectors)
-    return vectors - _along(basis, vectors)
-
-
-def _square(rows: Array) -> Array:
-    """The lower triangle of rows' rows."""
-    flip = not rows.flags.c_contiguous
-    return blas.dsyrk(1.0, rows if flip else rows.T, trans=flip).T
-
-
-def _read_only(array: Array) -> Array:
-    """A view that cannot be written. Numba compiles anew for each setting of this flag, so the caller's gets one."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
-
-
-def _spread(rows: Array, used: Array, p: int) -> Array:
-    """A matrix of p rows, zero but for the given ones."""
-    matrix = np.zeros((p, rows.shape[1]))
-    matrix[used] = rows
-    return matrix
-
-
-class _Operator(NamedTuple):
-    """A symmetric matrix that is never formed."""
-
-    size: int
-    times: Callable[[Array], Array]  # of vectors, one to a row
-    row: Any = None  # for X'X, a function that gives one row
-
-
-class _Problem(NamedTuple):
-    """What the method sees of the data."""
-
-    matrix: Array | _Operator  # X'X if `data` is None, else XX'
-    data: "_Source | None" = None  # offers `raw`, `products` and perhaps `screen`
-    root: bool = False  # `matrix` is instead a factor F with F'F = XX', which keeps all the digits
-
-
-class _Source:
-    """An array in memory or on disk, read in blocks and never changed. X is (values - mean) * weight.
-
-    The tasks given to `fold` are closures that use no name of this module, so that Dask can send them to workers
-    that do not have it.
-    """
-
-    mean: Array
-    scale: Array
-    weight: Array  # zero for a constant column
-    norms: Array  # the length of each column of X
-    blur: Array  # the length of the rounding error that a column had before it was centred
-    screen: Array | None = None  # wide X in float32, with unit columns
-
-    def __init__(self, values: Any, names: Array | None = None, argument: str = "X") -> None:
-        self.values, self.names, self.argument = values, names, argument
-        self.n, self.p = values.shape
-        self.labels = _default_names(self.p) if names is None else names
-        self.wide = self.n < self.p
-        self.in_memory = type(values) is np.ndarray
-        self.readable = self.in_memory and values.dtype == np.float64 and values.flags.forc and values.flags.aligned
-        self.progress = _Progress()
-        self.fetched: dict[int, Array] = {}
-        self.dot: Any = _dot
-        self.square: Any = _square
-        self.add: Any = operator.iadd
-
-    # -- Reading
-
-    def read(self, axis: int, where: slice) -> Array:
-        return np.asarray(self.values[:, where] if axis else self.values[where, :])
-
-    def step(self, axis: int, least: int = 1) -> int:
-        """The length of a block along an axis: whole chunks of the file, unless those are very large."""
-        width = 8 * self.values.shape[1 - axis]
-        step = max(min(_BLOCK_BYTES, max(2 * self.n * self.p, 2**16)) // width, least)  # at most a quarter of the data
-        chunk = (getattr(self.values, "chunks", None) or (1, 1))[axis]
-        return -(-step // chunk) * chunk if chunk * width <= _CHUNK_BYTES else step
-
-    def fold(self, axis: int, task: Callable[[Array, slice], _T], merge: Callable[[_T, _T], _T], least: int = 1) -> _T:
-        """Apply `task(block, where)` to blocks of whole rows (axis 0) or whole columns, and merge in order."""
-        length, step = self.values.shape[axis], self.step(axis, least)
-        result = task(self.read(axis, slice(0, step)), slice(0, step))
-        for start in range(step, length, step):
-            self.progress("reading", start, length)
-            where = slice(start, min(start + step, length))
-            result = merge(result, task(self.read(axis, where), where))
-        return result
-
-    def take(self, positions: Array) -> Array:
-        """Some columns as stored, n x c."""
-        if isinstance(self.values, np.ndarray):
-            return self.values[:, positions]
-        result, windows = np.empty((self.n, len(positions))), positions // self.step(1)
-        for window in np.unique(windows):  # plain slices are all that every kind of file supports
-            wanted = positions[windows == window]
-            block = self.read(1, slice(int(wanted.min()), int(wanted.max()) + 1))
-            result[:, windows == window] = block[:, wanted - wanted.min()]
-        return result
-
-    def peaks(self) -> Array:
-        """The largest absolute value in each column."""
-        if self.wide:
-            return np.concatenate(self.fold(1, lambda block, _: [np.abs(block * 1.0).max(axis=0)], operator.add))
-        return self.fold(0, lambda block, _: np.abs(block * 1.0).max(axis=0), np.maximum)
-
-    def check_finite(self) -> Array:
-        """Raise the error that names the columns with missing values, if there are any. Returns `peaks`."""
-        peaks = self.peaks().astype(np.float64)
-        if not np.isfinite(peaks).all():
-            raise ValueError(self.missing_message().format(_columns(np.flatnonzero(~np.isfinite(peaks)), self.names)))
-        return peaks
-
-    def missing_message(self) -> str:
-        return (
-            f"{self.argument} has missing or infinite values (NaN, NA, None, masked or inf) in {{}}. "
-            "Drop or impute them first; empty rows and columns of a file count too."
-        )
-
-    # -- One pass: the means, the lengths, and the product over the long side
-
-    def reduce(self, options: _Options, accurate: bool) -> _Problem:
-        """Read the data once. If `accurate`, form a triangular factor in place of a Gram matrix."""
-        by_rows = not self.wide or (options.solver == "gram" and not accurate)
-        accurate = accurate or (by_rows and options.solver == "qr")
-        size = self.p if by_rows else self.n
-        _require_memory(
-            (8 if accurate else 3) * size * size + (self.in_memory and not by_rows) * self.n * self.p / 2,
-            f"With solver={options.solver!r}, the {size:,} x {size:,} matrix",
-            "Use solver='auto'." if size > min(self.n, self.p) else "Use fewer rows or columns, or a sparse matrix.",
-        )
-        sweep, unit = self.sweep_rows if by_rows else self.sweep_columns, None
-        mean, squares, matrix = sweep(options, accurate, unit)
-        if self.out_of_range(mean, squares):
-            unit = self.units(options)
-            mean, squares, matrix = sweep(options, accurate, unit)
-        weight = self.standardise(options, mean, squares, unit)
-        if by_rows:
-            return _Problem(_mirror(matrix, weight)) if not accurate else _Factor(matrix * weight).problem()
-        total = np.count_nonzero(weight) if options.scale else squares[weight > 0].sum()
-        if accurate:
-            return _Problem(matrix / math.sqrt(total), self, root=True)
-        return _Problem(_mirror(matrix, np.full(self.n, 1 / math.sqrt(total))), self)
-
-    def out_of_range(self, mean: Array, squares: Array) -> bool:
-        """Whether a sweep met a missing value, or its squares may have overflowed or underflowed."""
-        if not 1e-240 < squares.max() < 1e280:
-            return True
-        small = squares < 1e-240
-        return bool(small.any() and ((squares > 0) | ((mean != 0) & (np.abs(mean) < 1e-100)))[small].any())
-
-    def units(self, options: _Options) -> Array:
-        """Powers of two, by which division is exact, that bring the columns near 1."""
-        peaks = self.check_finite()
-        peaks = peaks if options.scale else np.full(self.p, peaks.max())
-        if len(extreme := np.flatnonzero((peaks > 1e305) | ((peaks > 0) & (peaks < 1e-290)))):
-            where = _columns(extreme, self.names) if options.scale else self.argument
-            raise ValueError(
-                f"The values in {where} are of size {peaks[extreme[0]]:.0e}, at the edge of float64. Rescale them."
-            )
-        return np.ldexp(0.5, np.frexp(peaks)[1])
-
-    def block_steps(self, center: bool, accurate: bool) -> tuple[Callable[..., Any], ...]:
-        """How to centre a block, summarise its rows, and join two summaries: Gram matrices, or triangular factors."""
-
-        def centred(block: Array) -> tuple[Array, Array, Array]:
-            # The mean is kept as the first row and an offset from it, which loses no digits however large it is.
-            origin = block[0].astype(np.float64) if center else np.zeros(block.shape[1])
-            rows = np.subtract(block, origin, dtype=np.float64)
-            offset = rows.sum(axis=0) * (center / len(rows))
-            rows -= offset
-            return origin, offset, rows
-
-        def triangle(rows: Array) -> Array:
-            return scipy.linalg.qr(rows, mode="raw", check_finite=False)[1]
-
-        if accurate:
-            return centred, triangle, lambda a, b: triangle(np.vstack([a, b]))
-        return centred, self.square, self.add
-
-    def sweep_rows(self, options: _Options, accurate: bool, unit: Array | None) -> tuple[Array, Array, Array]:
-        """Means, sums of squares and X'X (or its factor), from blocks of rows that are each centred on their own."""
-        centred, summarise, join = self.block_steps(options.center, accurate)
-
-        def task(block: Array, _: slice) -> tuple[Any, ...]:
-            with np.errstate(all="ignore"):  # `reduce` sees what went wrong from the result
-                origin, offset, rows = centred(block if unit is None else block / unit)
-                return len(rows), origin, offset, summarise(rows), []
-
-        def merge(a: Any, b: Any) -> tuple[Any, ...]:
-            # S = S_a + S_b + (n_a n_b / n) gap gap'. The last term is one more row, and those are added in batches.
-            with np.errstate(all="ignore"):
-                count, gap, matrix = a[0] + b[0], (b[1] - a[1]) + (b[2] - a[2]), join(a[3], b[3])
-                gaps = [*a[4], *b[4], math.sqrt(a[0] * b[0] / count) * gap]
-                if len(gaps) >= 64:
-                    matrix, gaps = join(matrix, summarise(np.array(gaps))), []
-                return count, a[1], a[2] + gap * (b[0] / count), matrix, gaps
-
-        _, origin, offset, matrix, gaps = self.fold(0, task, merge, least=min(2 * self.p, 1024))
-        with np.errstate(all="ignore"):
-            matrix = join(matrix, summarise(np.array(gaps))) if gaps else matrix
-        return origin + offset, np.einsum("ij,ij->j", matrix, matrix) if accurate else matrix.diagonal().copy(), matrix
-
-    def sweep_columns(self, options: _Options, accurate: bool, unit: Array | None) -> tuple[Array, Array, Array]:
-        """Means, sums of squares and XX' (or its factor), from blocks of whole columns. Fills the screen too."""
-        centred, summarise, join = self.block_steps(options.center, accurate)
-        n, scale, grain = self.n, options.scale, 2 * _EPS * math.sqrt(self.n)
-        screen = self.screen = np.empty((n, self.p), np.float32) if self.in_memory and not accurate else None
-
-        def task(block: Array, where: slice) -> tuple[list[Array], list[Array], Array]:
-            with np.errstate(all="ignore"):
-                origin, offset, columns = centred(block if unit is None else block / unit[where])
-                mean, squares = origin + offset, np.einsum("ij,ij->j", columns, columns)
-                varies = np.sqrt(squares) > grain * np.abs(mean)  # as in `standardise`
-                inverse = np.where(varies, 1 / np.sqrt(squares), 0)
-                if not varies.all():
-                    columns *= varies
-                unscaled = None if scale else summarise(columns.T)
-                columns *= inverse
-                if screen is not None:
-                    screen[:, where] = columns
-                return [mean], [squares], summarise(columns.T) if unscaled is None else unscaled
-
-        def merge(a: Any, b: Any) -> tuple[list[Array], list[Array], Array]:
-            with np.errstate(all="ignore"):
-                return a[0] + b[0], a[1] + b[1], join(a[2], b[2])
-
-        means, squares, matrix = self.fold(1, task, merge, least=min(n, 1024))
-        return np.concatenate(means), np.concatenate(squares), matrix
-
-    def standardise(self, options: _Options, mean: Array, squares: Array, unit: Array | None) -> Array:
-        """Set the columns' statistics from a sweep made in the given units. Returns the weights in those units."""
-        lengths, blur = np.sqrt(squares), _EPS * math.sqrt(self.n) * np.abs(mean)
-        varies = lengths > 2 * blur  # a spread within the last digit of the mean is rounding, not data
-        if not varies.any():
-            raise ValueError(f"All columns of {self.argument} are constant, so there is no variance to explain.")
-        deviations = np.where(varies, lengths / math.sqrt(self.n - 1), 1) if options.scale else np.ones(self.p)
-        weight = varies / deviations
-        weight /= blas.dnrm2(lengths * weight)
-        self.mean, self.scale, self.weight = mean, deviations, weight
-        self.norms, self.blur = lengths * weight, blur * weight
-        if unit is not None:
-            self.mean, self.weight = mean * unit, weight / unit
-            self.scale = np.where(varies & options.scale, deviations * unit, 1)
-        return weight
-
-    def check_whole_factor(self, what: str) -> None:
-        """Refuse a selector that needs the coordinates of every column, where those cannot be held."""
-        instead = "Use selection='forward', 'stepwise' or 'swap'."
-        size = min(self.n, self.p) * self.p
-        if self.wide and not self.in_memory:
-            raise ValueError(f"{what} needs wide data as a dense array in memory ({8e-6 * size:,.1f} MB). {instead}")
-        _require_memory(5 * size, what, instead)
-
-    # -- Products with X
-
-    def is_plain(self) -> bool:
-        """Whether the values can be read as they lie, and are near enough to zero to be centred after a product."""
-        return self.readable and bool((self.blur <= 256 * _EPS * self.norms).all())
-
-    def raw(self, positions: Array | None = None) -> _Raw:
-        """Some columns, or all where they lie, in the one form that the kernels are compiled for."""
-        values, mean = self.values, self.mean
-        if positions is not None:
-            at_hand = [self.fetched[j] for j in positions.tolist() if j in self.fetched]
-            values = np.transpose(at_hand) if len(at_hand) == len(positions) else self.take(positions)
-            values, mean = np.array(values, np.float64, order="F"), mean[positions]
-        return _read_only(values.ravel(order="K")), mean, values.strides[0] // 8, values.strides[1] // 8
-
-    def products(self, vectors: Array, likely: Callable[[Array, slice], int] | None = None) -> Array:
-        """vectors @ X, c x p, in one pass.
-
-        `likely(products, where)` names the column of a block that may be wanted next. The pass brings those along,
-        which saves a second visit to the file or the cluster.
-        """
-        mean, weight, dot = self.mean, self.weight, self.dot
-        if self.is_plain():
-            rows = blas.dger(-1.0, mean, vectors.sum(axis=1), a=dot(vectors, self.values).T, overwrite_a=True).T
-            return np.multiply(rows, weight, out=rows)
-
-        def task(block: Array, where: slice) -> list[Any]:
-            rows = dot(vectors, np.subtract(block, mean[where], dtype=np.float64)) * weight[where]
-            picks = [likely(rows, where)] if likely and block.shape[1] >= 8 else []  # never more than a small part
-            return [(rows, {where.start + j: block[:, j].copy() for j in picks})]
-
-        parts = self.fold(1, task, operator.add)
-        self.fetched = {j: column for _, columns in parts for j, column in columns.items()}
-        return np.hstack([rows for rows, _ in parts])
-
-    def project(self, used: Array, mean: Array, weights: Array, check: bool) -> Any:
-        """(values[:, used] - mean) @ weights. `check` looks for missing values, in all the columns."""
-        if not check and not self.wide and self.is_plain():
-            return _dot(self.values, _spread(weights, used, self.p)) - mean @ weights
-        if self.wide and not check:
-            return _dot(np.subtract(self.take(used), mean, dtype=np.float64), weights)
-        scores = np.empty((self.n, weights.shape[1]))
-
-        def task(block: Array, where: slice) -> int:
-            if check and not np.isfinite(block).all():
-                self.check_finite()
-            scores[where] = _dot(np.subtract(block[:, used], mean, dtype=np.float64), weights)
-            return len(block)
-
-        self.fold(0, task, operator.add)
-        return scores
-
-    def explained(self, mean: Array, scale: Array, loadings: Array, pattern: Array) -> float:
-        """The share of the sum of squares about `mean` that scores times `pattern` reproduce."""
-
-        def task(block: Array, _: slice) -> Array:
-            with np.errstate(all="ignore"):
-                rows = (block - mean) / scale
-                parts = rows - rows @ loadings @ pattern, rows
-                return np.array([scipy.linalg.norm(part.ravel(), check_finite=False) for part in parts])
-
-        self.check_finite()
-        residual, total = self.fold(0, task, lambda a, b: np.hypot(a, b))
-        if total == 0:
-            raise ValueError(
-                f"{self.argument} equals the training mean in every row, so it has no variance to explain."
-            )
-        return float(1 - (residual / total) ** 2)
-
-
-class _Factor(_Source):
-    """A small matrix with the same X'X as the data. It stands in for tall data in the Householder search."""
-
-    def problem(self) -> _Problem:
-        self.mean = np.zeros(self.p)
-        return _Problem(self.values.T, self, root=True)
-
-    def products(self, vectors: Array, likely: Any = None) -> Array:
-        return _dot(vectors, self.values)
-
-
-class _Covariance(_Source):
-    """A covariance or correlation matrix: X'X is all there is."""
-
-    def __init__(self, source: _Source) -> None:
-        super().__init__(source.values, source.names, "S")
-        if self.n != self.p:
-            raise ValueError(f"S must be a square covariance or correlation matrix; got shape {(self.n, self.p)}.")
-        _require_memory(5 * self.p**2, f"A {self.p:,} x {self.p:,} covariance matrix", "Give the data to spca.")
-        source.check_finite()
-        matrix = source.read(0, slice(None)).astype(np.float64)
-        self.deviations, self.correlation = _check_covariance(matrix, self.names)
-
-    def reduce(self, options: _Options, accurate: bool) -> _Problem:
-        varies = self.deviations > 0
-        if not varies.any():
-            raise ValueError("S is zero: all columns are constant, so there is no variance to explain.")
-        self.scale = np.where(varies & options.scale, self.deviations, 1)
-        self.norms = self.deviations / self.scale / blas.dnrm2(self.deviations / self.scale)
-        self.mean = self.blur = np.zeros(self.p)
-        if not accurate and options.solver != "qr":
-            return _Problem(_mirror(self.correlation.copy(), self.norms))
-        # The root is taken at unit diagonal, where variables on small scales keep their digits.
-        values, vectors = scipy.linalg.eigh(self.correlation)
-        real = values > max(self.p, 32) * _EPS * values[-1]
-        return _Factor((vectors[:, real] * np.sqrt(values[real])).T * self.norms).problem()
-
-    def project(self, used: Array, mean: Array, weights: Array, check: bool) -> None:
-        return None
-
-
-class _Dask(_Source):
-    """A Dask array: each pass is one tree reduction on Dask's scheduler, and scores stay lazy."""
-
-    def __init__(self, values: Any, names: Array | None, argument: str) -> None:
-        def plain(block: Any) -> Array:
-            return np.ma.filled((block.toarray() if hasattr(block, "toarray") else block).astype(float), np.nan)
-
-        if type(values._meta) is not np.ndarray:  # chunks may be sparse or masked
-            values = values.map_blocks(plain, meta=np.empty((0, 0)))
-        super().__init__(values, names, argument)
-        # NumPy's products release the GIL; and a task may be run again, so it must not change its arguments.
-        self.dot, self.square, self.add = np.matmul, lambda rows: rows.T @ rows, np.add
-
-    def fold(self, axis: int, task: Callable[[Array, slice], _T], merge: Callable[[_T, _T], _T], least: int = 1) -> _T:
-        dask = sys.modules["dask"]
-        values = self.values
-        if values.numblocks[1 - axis] > 1:
-            most = _CHUNK_BYTES // (8 * values.shape[1 - axis]) + 1
-            values = values.rechunk({1 - axis: -1, axis: min(max(values.chunks[axis]), most)})
-        edges = np.cumsum((0, *values.chunks[axis])).tolist()
-        lazy_task, lazy_merge = dask.delayed(task), dask.delayed(lambda *parts: functools.reduce(merge, parts))
-        blocks = zip(values.to_delayed().ravel(), edges, edges[1:], strict=False)
-        parts = [lazy_task(block, slice(start, stop)) for block, start, stop in blocks if stop > start]
-        while len(parts) > 1:
-            parts = [lazy_merge(*parts[i : i + 4]) for i in range(0, len(parts), 4)]
-        return self.compute(parts[0])
-
-    def compute(self, graph: Any) -> Any:
-        """Run a graph, and report the tasks done on whichever scheduler is in use."""
-        distributed = sys.modules.get("distributed")
-        scheduler = sys.modules["dask.base"].get_scheduler(collections=[graph])
-        if distributed is None or not isinstance(getattr(scheduler, "__self__", None), distributed.Client):
-
-            def report(_key: Any, _result: Any, tasks: Any, state: Any, _worker: Any) -> None:
-                done = len(state["finished"])
-                self.progress("reading", done, done + sum(len(state[s]) for s in ("ready", "waiting", "running")))
-
-            return graph.compute(
-                callbacks=[*sys.modules["dask.callbacks"].Callback.active, (None, None, None, report, None)]
-            )
-        future = scheduler.__self__.compute(graph)
-        while not future.done():
-            self.progress("reading", 0, 1)
-            with contextlib.suppress(TimeoutError, distributed.TimeoutError):
-                distributed.wait(future, timeout=0.5)
-        return future.result()
-
-    def take(self, positions: Array) -> Array:
-        ordered, inverse = np.unique(positions, return_inverse=True)
-        return np.asarray(self.compute(self.values[:, ordered]))[:, inverse]
-
-    def project(self, used: Array, mean: Array, weights: Array, check: bool) -> Any:
-        message, names = self.missing_message(), self.names
-
-        def checked(block: Array, block_info: Any) -> Array:
-            bad = np.flatnonzero(~np.isfinite(block).all(axis=0))[:5] + block_info[0]["array-location"][1][0]
-            if len(bad):
-                listed = ", ".join(map(repr, (bad if names is None else names[bad]).tolist()))
-                raise ValueError(message.format(f"column{'s' * (len(bad) > 1)} {listed}"))
-            return block
-
-        values = self.values.map_blocks(checked, meta=self.values._meta) if check else self.values
-        return (values[:, used].rechunk({1: -1}) - mean) @ weights
-
-
-class _Sparse(_Source):
-    """A SciPy sparse matrix, centred and scaled implicitly: X = (rows - shift) * factor."""
-
-    def __init__(self, values: Any, names: Array | None, argument: str) -> None:
-        rows = sys.modules["scipy.sparse"].csr_array(values)
-        if not rows.has_canonical_format:
-            rows = rows.copy().astype(np.float64, copy=False)  # the arrays may be the caller's
-            rows.sum_duplicates()
-        super().__init__(rows.astype(np.float64, copy=False), names, argument)
-
-    def read(self, axis: int, where: slice) -> Array:
-        return (self.by_column[:, where] if axis else self.values[where, :]).toarray()
-
-    @functools.cached_property
-    def by_column(self) -> Any:
-        return self.values.tocsc()
-
-    def take(self, positions: Array) -> Array:
-        return self.by_column[:, positions].toarray()
-
-    def peaks(self) -> Array:
-        peaks = np.zeros(self.p)
-        with np.errstate(invalid="ignore"):
-            np.maximum.at(peaks, self.values.indices, np.abs(self.values.data))
-        return peaks
-
-    def reduce(self, options: _Options, accurate: bool) -> _Problem:
-        short, dense_eigen = min(self.n, self.p), options.eigen in ("power", "direct")
-        if dense_eigen and short > 4000:
-            raise ValueError(
-                f"eigen={options.eigen!r} needs a dense {short:,} x {short:,} matrix. Use eigen='lanczos'."
-            )
-        small = dense_eigen or short <= 256 or short**2 <= min(self.values.nnz, 2000**2)
-        householder = accurate or options.solver == "qr"
-        self.prepare(options)
-        if small and (accurate or (householder and not self.wide)):
-            return super().reduce(options, True)
-        if small:
-            return self.gram_problem(by_rows=not self.wide)
-        if householder:
-            return _Problem(_Operator(self.n, lambda vectors: self.times(self.products(vectors))), self)
-        return _Problem(_Operator(self.p, self.gram_times, self.gram_row))
-
-    def prepare(self, options: _Options) -> None:
-        """Set the columns' statistics, and the three parts of X."""
-        unit = None
-        mean, squares = self.moments(options.center, unit)
-        if self.out_of_range(mean, squares):
-            unit = self.units(options)
-            mean, squares = self.moments(options.center, unit)
-        self.factor = self.standardise(options, mean, squares, unit)
-        self.rows, self.shift = self.values, mean
-        if unit is not None:
-            self.rows = self.values.copy()
-            self.rows.data /= unit[self.rows.indices]
-        self.rows, self.shift = self.centre_full_columns(self.rows, mean, self.n * mean**2 > 16 * squares)
-
-    @np.errstate(all="ignore")
-    def moments(self, center: bool, unit: Array | None) -> tuple[Array, Array]:
-        """Each column's mean, and its sum of squares about that."""
-        stored, counts = self.by_column, np.diff(self.by_column.indptr)
-        data = stored.data if unit is None else stored.data / np.repeat(unit, counts)
-
-        def sums(entries: Array) -> Array:
-            result = np.zeros(self.p)
-            result[counts > 0] = np.add.reduceat(entries, stored.indptr[:-1][counts > 0])
-            return result
-
-        mean = sums(data) * (center / self.n)
-        gaps = np.repeat(mean, counts)
-        np.subtract(data, gaps, out=gaps)
-        error = (sums(gaps) - (self.n - counts) * mean) * (center / self.n)  # the rounding in `mean`
-        squares = sums(np.square(gaps, out=gaps)) + (self.n - counts) * mean**2 - self.n * error**2
-        return mean + error, np.maximum(squares, 0)
-
-    def centre_full_columns(self, rows: Any, mean: Array, full: Array) -> tuple[Any, Array]:
-        """Centre in fact the columns that are too far from zero to centre implicitly. Those have few zeros to lose."""
-        if not full.any():
-            return rows, mean
-        csr = type(self.values)
-        return rows - csr(np.ones((self.n, 1))) @ csr((mean * full)[None]), mean * ~full
-
-    def gram_problem(self, by_rows: bool) -> _Problem:
-        """X'X or XX' from one sparse product."""
-        rows, shift = self.rows.copy(), self.shift * self.factor
-        rows.data *= self.factor[rows.indices]
-        if by_rows:
-            return _Problem(np.ascontiguousarray((rows.T @ rows).toarray()) - self.n * np.outer(shift, shift))
-        cross = rows @ shift
-        return _Problem(np.ascontiguousarray((rows @ rows.T).toarray()) - cross - cross[:, None] + shift @ shift, self)
-
-    def times(self, vectors: Array) -> Array:
-        """vectors @ X'."""
-        vectors = vectors * self.factor
-        return (self.rows @ vectors.T - _dot(self.shift, vectors.T)).T
-
-    def products(self, vectors: Array, likely: Any = None) -> Array:
-        return ((self.rows.T @ vectors.T).T - np.outer(vectors.sum(axis=1), self.shift)) * self.factor
-
-    def gram_times(self, vectors: Array) -> Array:
-        return self.products(self.times(vectors))
-
-    def gram_row(self, j: int) -> Array:
-        """Row j of X'X, from only the rows in which variable j is not zero."""
-        if self.shift[j] == 0 and self.mean[j] != 0:  # it was centred in fact
-            return self.products((self.take(np.array([j])).T - self.mean[j]) * self.weight[j])[0]
-        entries, row = slice(*self.by_column.indptr[j : j + 2]), np.zeros(self.p)
-        values, stored = self.by_column.data[entries] * self.weight[j], self.rows
-        arrays = (_read_only(array) for array in (stored.indptr, stored.indices, stored.data))
-        _add_sparse_rows(row, values, self.by_column.indices[entries], *arrays)
-        return (row - values.sum() * self.shift) * self.factor
-
-    def check_whole_factor(self, what: str) -> None:
-        if self.p > 4000 and not self.wide:
-            raise ValueError(
-                f"{what} needs a dense factor of this sparse data ({8e-9 * self.p**2:.2g} GB). "
-                "Use selection='forward', 'stepwise' or 'swap'."
-            )
-        super().check_whole_factor(what)
-
-    def project(self, used: Array, mean: Array, weights: Array, check: bool) -> Array:
-        if check and not np.isfinite(self.values.data).all():
-            self.check_finite()
-        rows = self.values[:, used]
-        rows, shift = self.centre_full_columns(
-            rows, mean, np.bincount(rows.indices, minlength=len(used)) > 0.9 * self.n
-        )
-        return rows @ weights - shift @ weights
+# == Tables ============================================================================================================
+# `_table` turns any container into a `_Table`. Only this section meets foreign objects. It knows them by what they
+# offer, and imports none of their packages. A container is a matrix (an array of any kind, perhaps with labels around
+# it) or a set of columns that each have a type (a data frame, a mapping).
+
+_DENSE_BYTES = 2**26  # The most that is made dense, or read for the sake of a few columns, at one time.
+
+
+@dataclass(frozen=True)
+class _Table:
+    """n x p real numbers, with NaN for each missing value, and the labels that came with them."""
+
+    values: Any  # an ndarray, a SciPy sparse matrix, a Dask array of ndarrays with known sizes, or a `_Stored`
+    names: Array | None  # p strings
+    argument: str  # what messages call the table
+    precision: Array  # p: the machine epsilon of the type in which each column came
+    row_labels: Any = None  # n labels, lazy for a Dask frame
+    row_label_names: tuple[Any, ...] = ()  # one for each level; with several, each label is a tuple
+
+    @property
+    def labels(self) -> Array:
+        """The names, or x0, x1, ... if there are none."""
+        return _default_names(self.values.shape[1]) if self.names is None else self.names
+
+
+@dataclass(frozen=True)
+class _Heading:
+    """What messages need to know of the columns that are being converted."""
+
+    argument: str
+    names: Array | None
+
+    def column(self, j: int) -> str:
+        """Column j as a message names it."""
+        names = self.names
+        if names is not None and j >= len(names):  # too few feature_names, which is refused later
+            names = None
+        return f"{_columns([j], names)} of {self.argument}"
 
 
 @functools.lru_cache(maxsize=2)
 def _default_names(p: int) -> Array:
+    """The names of p columns that came without any."""
     return _read_only(np.array([f"x{j}" for j in range(p)], dtype=object))
 
 
-def _open(data: Any, argument: str = "X", *, names: Any = None, pick: Any = None, least_rows: int = 1) -> _Source:
-    """Wrap any accepted input. `names` are given names; `pick(names)` chooses among the columns of a named table."""
-    if isinstance(data, str | os.PathLike) or data is None or hasattr(type(data), "collect"):
-        raise TypeError(f"{argument} must be an array or a data frame, not {type(data).__name__}. Load the data first.")
-    found = _column_names(data)
-    if found is not None:
-        keep = range(len(found)) if pick is None else pick([str(name) for name in found])
-        data, found = _table_values(data, found, keep, argument), [found[j] for j in keep]
-    if names is not None and not _is_list(names):
-        raise TypeError(f"feature_names must be a list with a name for each column; got {names!r}.")
-    names = found if names is None else names
-    labels = None if names is None else np.array([str(name) for name in names], dtype=object)
-    kind: Any = _Source
-    if hasattr(data, "tocsr"):
-        kind = _Sparse
-    elif hasattr(data, "compute_chunk_sizes"):
-        kind = _Dask
-        if math.isnan(sum(data.shape)):
-            data = data.copy().compute_chunk_sizes()  # it works in place
-    elif not _is_on_disk(data):
-        if isinstance(data, list | tuple) and len({len(row) if _is_list(row) else -1 for row in data}) > 1:
-            raise ValueError(f"The rows of {argument} differ in length.")
-        data = _numeric(data, lambda j: argument if j < 0 else f"{_columns([j], labels)} of {argument}")
-    _check_shape(tuple(data.shape), argument, least_rows)
-    _check_dtype(data.dtype, argument)
-    if labels is not None and len(labels) != data.shape[1]:
-        raise ValueError(f"feature_names has {len(labels)} names, but {argument} has {data.shape[1]} columns.")
-    return kind(data, labels, argument)
+# -- Misread files. Text in a table mostly comes from a CSV file read with the wrong options, and shows which.
+
+_SEPARATORS = {
+    ";": "sep=';', and with decimal=',' if its numbers have decimal commas",
+    "\t": r"sep='\t'",
+    "|": "sep='|'",
+    ",": "sep=','",
+    " ": r"sep=r'\s+'",
+}
+_RARE_IN_NAMES = ";\t|"  # Separators that betray a misread file by themselves. True names may hold the others.
+_DECIMAL_COMMA, _THOUSANDS_COMMA = (",", ""), (".", ",")
+_NUMBER_STYLES = {  # by decimal mark and thousands mark
+    _DECIMAL_COMMA: "The decimal mark seems to be a comma: read the file with decimal=','.",
+    _THOUSANDS_COMMA: "The commas seem to mark thousands: read the file with thousands=','.",
+    (",", "."): "The decimal mark seems to be a comma: read the file with decimal=',' and thousands='.'.",
+    **{
+        (decimal, mark): f"The digits seem to be grouped: read the file with {decimal=} and thousands={mark!r}."
+        for decimal in ".,"
+        for mark in " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+    },
+}
+_MISSING_MARKS = {"", "-", "--", ".", "..", "?", "na", "n/a", "#n/a", "null", "none", "missing", "\N{EM DASH}"}
+_MARGIN_ROWS = 5  # A title, units or totals take up no more lines than this.
+_SAMPLE_CELLS = 1000  # Enough cells of a column to tell how it is written.
+_FILE_ADVICE = "If it came from a file, check the separator, the decimal mark, and for a title above the header."
 
 
-def _is_on_disk(data: Any) -> bool:
-    """Whether this is a memory map, or an array such as h5py's or zarr's that is read by slicing."""
+def _is_number(text: str) -> bool:
+    """Whether Python reads this text as a number."""
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _is_number_in_style(text: str, decimal: str, thousands: str) -> bool:
+    """Whether this text is a number with the given decimal mark and thousands mark, which may be empty."""
+    whole, _, fraction = text.lstrip("+-").partition(decimal)
+    if thousands and thousands in whole:
+        first, *groups = whole.split(thousands)
+        if not 1 <= len(first) <= 3 or first.startswith("0") or any(len(group) != 3 for group in groups):
+            return False
+        whole = whole.replace(thousands, "")
+    return _is_number(f"{whole}.{fraction}")
+
+
+def _separator_message(argument: str, name: str, mark: str) -> str:
+    """The error for a header that was not split at `mark`."""
+    return (
+        f"{argument} has the one column {name!r}: its file was read with the wrong separator. "
+        f"Read it with {_SEPARATORS[mark]}."
+    )
+
+
+def _check_header(names: Array | None, argument: str) -> None:
+    """Refuse a single column whose name is plainly a whole header."""
+    if names is None or len(names) != 1:
+        return
+    for mark in _RARE_IN_NAMES:
+        if mark in names[0]:
+            raise ValueError(_separator_message(argument, names[0], mark))
+
+
+def _check_separator(table: _Table) -> None:
+    """Refuse a table that holds numbers, though its file was read with the wrong separator."""
+    _check_header(table.names, table.argument)
+
+
+def _style_advice(words: list[str]) -> str:
+    """Advice if most words are numbers in another country's style, else nothing."""
+    counts = {style: sum(_is_number_in_style(word, *style) for word in words) for style in _NUMBER_STYLES}
+    best = max(counts, key=counts.__getitem__)
+    if counts[best] <= len(words) / 2:
+        return ""
+    if counts[_DECIMAL_COMMA] == counts[_THOUSANDS_COMMA] == counts[best]:
+        return "If the comma is the decimal mark, read the file with decimal=','; if not, with thousands=','."
+    return _NUMBER_STYLES[best]
+
+
+def _separator_advice(words: list[str]) -> str:
+    """Advice if most words are several numbers with a separator between them, else nothing."""
+    for mark, option in _SEPARATORS.items():
+        numbers_held = [sum(_is_number(part.replace(",", ".")) for part in word.split(mark)) for word in words]
+        if np.median(numbers_held) >= 2:
+            return f"Its file seems to have been read with the wrong separator. Read it with {option}."
+    return ""
+
+
+def _symbol_advice(words: list[str]) -> str:
+    """Advice if most words are numbers but for a symbol, else nothing."""
+    symbols = "%$\N{EURO SIGN}\N{POUND SIGN}\N{YEN SIGN}\N{MINUS SIGN}()<>=\"' \N{NO-BREAK SPACE}"
+    bare = [word.translate(str.maketrans("", "", symbols + ",")) for word in words]
+    if sum(map(_is_number, bare)) <= len(words) / 2:
+        return ""
+    return "These seem to be numbers written with a symbol. Remove or replace it, and convert them to numbers."
+
+
+def _lacks_header(names: Array | None) -> bool:
+    """Whether a file's reader made up all names but the first, as it does when it takes a title for the header."""
+    if names is None or len(names) < 3:
+        return False
+    return all(not name or name.startswith(("Unnamed: ", "_duplicated_")) for name in names[1:])
+
+
+def _text_advice(words: dict[int, str], n: int, names: Array | None) -> str:
+    """The likely cause of text in a column of n cells, and its cure. `words` are those that are no number, by row."""
+    if not words:
+        return "These are numbers stored as text: convert them, as with pandas.to_numeric."
+    if _lacks_header(names):
+        return "Its file seems to have a title above the header: leave that out with skiprows=."
+    sample = [word for word in words.values() if word.lower() not in _MISSING_MARKS][:_SAMPLE_CELLS]
+    first = next(iter(words.values()))
+    missing = f"If {first!r} means a missing value, read the file with na_values=[{first!r}]."
+    if not sample:
+        return missing
+    if advice := _style_advice(sample) or _separator_advice(sample) or _symbol_advice(sample):
+        return advice
+    if len(words) <= n / 2:
+        if max(words) < _MARGIN_ROWS:
+            return (
+                "Only its first lines do, so its file may have a title above the header or units below it: "
+                "leave those out with skiprows=."
+            )
+        if min(words) >= n - _MARGIN_ROWS:
+            return "Only its last lines do, so its file may end with totals or notes: leave those out with skipfooter=."
+        return missing
+    if len(set(sample)) == len(sample):
+        return "If these are row labels, make them the index, as with index_col= when reading a file. Else drop them."
+    return f"Drop it, or make a column of 0 and 1 for each category. {_FILE_ADVICE}"
+
+
+def _text_error(cells: Array, j: int, heading: _Heading) -> ValueError:
+    """The error for column j, some of whose cells are text."""
+    _check_header(heading.names, heading.argument)
+    texts = {}
+    for row, cell in enumerate(cells):
+        if isinstance(cell, bytes):
+            cell = cell.decode(errors="replace")
+        if isinstance(cell, str):
+            texts[row] = cell.strip()
+    words = {row: text for row, text in texts.items() if not _is_number(text)}
+    example = next(iter((words or texts).values()))
+    advice = _text_advice(words, len(cells), heading.names)
+    return ValueError(f"{heading.column(j)} holds text, such as {example[:60]!r}, not numbers. {advice}")
+
+
+# -- Types of number
+
+
+def _is_real(dtype: Any) -> bool:
+    """Whether this is a NumPy type of real numbers, perhaps one that a package has added, such as bfloat16."""
+    return isinstance(dtype, np.dtype) and (dtype.kind in "biuf" or np.can_cast(dtype, np.float64))
+
+
+def _is_native(dtype: Any) -> bool:
+    """Whether this is one of NumPy's own types of real numbers, on which all its functions work."""
+    return _is_real(dtype) and issubclass(dtype.type, np.number | np.bool_)
+
+
+@functools.cache
+def _epsilon(dtype: Any) -> float:
+    """The step from 1 to the next number of a type, by trial: `np.finfo` knows only NumPy's. For integers, `_EPS`."""
+    if not _is_real(dtype):
+        return _EPS
+    steps = 0.5 ** np.arange(1, 53)
+    rounded = (1 + steps).astype(dtype).astype(np.float64)
+    held = steps[rounded == 1 + steps]
+    return float(held[-1]) if len(held) else _EPS
+
+
+def _precision(dtype: Any) -> float:
+    """The machine epsilon of a column's type, which may be a nullable or sparse type around one of NumPy's."""
+    for inner in getattr(dtype, "numpy_dtype", None), getattr(dtype, "subtype", None), dtype:
+        if isinstance(inner, np.dtype):
+            return _epsilon(inner)
+    return _EPS
+
+
+def _check_real(dtype: Any, what: str) -> None:
+    """Refuse a NumPy type that does not hold real numbers."""
+    if _is_real(dtype):
+        return
+    if dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {what} holds complex numbers.")
+    if dtype.kind in "mM":
+        raise ValueError(f"{what} holds dates or times, not numbers. Drop or convert it, or make it the index.")
+    raise ValueError(f"{what} holds text or objects, not numbers. Drop or convert it. {_FILE_ADVICE}")
+
+
+def _check_not_categories(dtype: Any, what: str) -> None:
+    """Refuse the categories of pandas, Arrow and polars. Numbered ones would convert without complaint."""
+    spelled = str(dtype)
+    if not spelled.startswith(("category", "dictionary", "Categorical", "Enum")):
+        return
+    if getattr(dtype, "ordered", False) or "ordered=1" in spelled or spelled.startswith("Enum"):
+        raise ValueError(
+            f"{what} holds ordered categories, not numbers. To treat them as equally spaced, use their codes: "
+            ".cat.codes in pandas, where -1 means missing, or .to_physical() in polars."
+        )
+    raise ValueError(f"{what} holds categories, not numbers. Drop it, or make a column of 0 and 1 for each category.")
+
+
+def _from_objects(cells: Array, j: int, heading: _Heading) -> Array:
+    """Column j, which holds Python objects or text, as floats."""
+    column = np.empty(len(cells))
+    for row, cell in enumerate(cells):
+        if isinstance(cell, str | bytes):
+            raise _text_error(cells, j, heading)
+        if isinstance(cell, complex | np.complexfloating | np.datetime64 | np.timedelta64):
+            _check_real(np.asarray(cell).dtype, heading.column(j))
+        if hasattr(cell, "isoformat"):  # the dates and times of Python and pandas
+            _check_real(np.dtype("datetime64"), heading.column(j))
+        missing = cell is None or cell is np.ma.masked or type(cell).__name__ == "NAType"
+        try:
+            column[row] = np.nan if missing else float(cell)
+        except (TypeError, OverflowError) as error:
+            raise TypeError(f"{heading.column(j)} holds {cell!r:.40}, not a number: {error}") from None
+    return column
+
+
+def _holds_objects(array: Array) -> bool:
+    """Whether an array must be converted cell by cell."""
+    return array.dtype.kind in "OSTU"
+
+
+def _fill_values(data: Any) -> list[Any]:
+    """The numbers that stand for a missing value, as the attributes of a netCDF or HDF5 variable declare them."""
+    attributes = getattr(data, "attrs", None)
+    if not isinstance(attributes, Mapping):
+        return []
+    declared = [np.ravel(attributes[key]) for key in ("_FillValue", "missing_value") if key in attributes]
+    codes = [code for array in declared if _is_real(array.dtype) for code in array]
+    if getattr(data.dtype, "kind", "") == "f":
+        return [data.dtype.type(code) for code in codes]  # rounded as the data was
+    return codes
+
+
+def _with_nan(values: Any, codes: list[Any]) -> Array:
+    """An array of real numbers in one of NumPy's own types, with NaN where it was masked or held one of the codes."""
+    array = np.asarray(values)
+    if not _is_native(array.dtype):
+        array = array.astype(np.float32)  # the added types all have 16 bits or fewer
+    if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
+        array = np.where(values.mask, np.nan, array)
+    for code in codes:
+        array = np.where(array == code, np.nan, array)
+    return array
+
+
+# -- Labels
+
+
+def _is_annotated(data: Any) -> bool:
+    """Whether this is an AnnData: a matrix `X` with `obs_names` and `var_names`."""
+    return hasattr(type(data), "var_names") and hasattr(type(data), "X")
+
+
+def _has_dimensions(data: Any) -> bool:
+    """Whether this is an array with named dimensions, as in xarray."""
+    return hasattr(type(data), "coords") and hasattr(type(data), "dims") and not isinstance(data, Mapping)
+
+
+def _is_frame(data: Any) -> bool:
+    """Whether this is a data frame or series in the manner of pandas."""
+    return hasattr(type(data), "iloc")
+
+
+def _is_mapping(data: Any) -> bool:
+    """Whether this maps names to columns. SciPy's DOK matrices are dicts, but of cells."""
+    return isinstance(data, Mapping) and not scipy.sparse.issparse(data)
+
+
+def _dimension_index(data: Any, axis: int) -> Any:
+    """The labels along an axis of an array with named dimensions, as a pandas index, or None."""
+    dimension = data.dims[axis]
+    return data.coords[dimension].to_index() if dimension in data.coords else None
+
+
+def _column_names(data: Any) -> list[Any] | None:
+    """The column labels of a container as it holds them, or None if it has none."""
+    if _is_mapping(data):
+        return list(data)
     if isinstance(data, np.ndarray):
-        return isinstance(data, np.memmap)
-    sliceable = hasattr(data, "shape") and hasattr(data, "__getitem__") and not hasattr(data, "iloc")
+        return list(data.dtype.names) if data.dtype.names else None
+    if _is_annotated(data):
+        return list(data.var_names)
+    if _has_dimensions(data):
+        index = _dimension_index(data, 1) if data.ndim == 2 else None
+        return None if index is None else list(index)
+    if hasattr(type(data), "column_names"):
+        return list(data.column_names)
+    if getattr(data, "ndim", 2) != 2:  # a series may have `columns` too
+        return None
+    return list(data.columns) if hasattr(data, "columns") else None
+
+
+def _row_index_of(data: Any) -> Any:
+    """The row labels of a container or a column, as a pandas index, or None."""
+    if _is_frame(data):
+        return data.index
+    if _is_annotated(data):
+        return data.obs_names
+    if _has_dimensions(data):
+        return _dimension_index(data, 0)
+    if _is_mapping(data):
+        indexes = (_row_index_of(column) for column in data.values() if getattr(column, "ndim", 0) == 1)
+        return next((index for index in indexes if index is not None), None)
+    return None
+
+
+def _plain_label(label: Any) -> Any:
+    """A row label that can be unpickled without pandas."""
+    if isinstance(label, tuple):
+        return tuple(map(_plain_label, label))
+    if not type(label).__module__.startswith("pandas"):
+        return label
+    if type(label).__name__ in ("NAType", "NaTType"):
+        return None
+    if hasattr(label, "to_pydatetime"):
+        return label.to_pydatetime(warn=False)
+    if hasattr(label, "to_pytimedelta"):
+        return label.to_pytimedelta()
+    return str(label)
+
+
+def _row_labels(index: Any) -> tuple[Any, tuple[Any, ...]]:
+    """A pandas index as an array of labels and the names of its levels. Bare positions give None."""
+    if index is None:
+        return None, ()
+    if index.name is None and getattr(index, "start", None) == 0 and index.step == 1:
+        return None, ()
+    labels = np.array(index)
+    if labels.dtype == object and set(map(type, labels)) != {str}:
+        labels = np.fromiter(map(_plain_label, labels), dtype=object, count=len(labels))
+    return _read_only(labels), tuple(index.names)
+
+
+# -- Matrices
+
+
+class _Stored:
+    """Some columns of an array that is read by slicing, as in h5py, netCDF4 or zarr. Two slices give plain numbers."""
+
+    def __init__(self, source: Any, keep: Array | None, codes: list[Any]) -> None:
+        self.source, self.keep, self.codes = source, keep, codes
+        self.dtype = np.dtype(np.float64)  # a packed variable declares integers, and gives floats
+        self.shape = tuple(source.shape) if keep is None else (source.shape[0], len(keep))
+        chunks = source.chunking() if hasattr(source, "chunking") else getattr(source, "chunks", None)
+        self.chunks = tuple(chunks) if isinstance(chunks, list | tuple) else (1, 1)
+        if keep is not None:
+            self.chunks = (self.chunks[0], 1)
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        """A block of the source."""
+        with np.errstate(invalid="ignore"):  # a signalling NaN, such as R's NA
+            return _with_nan(self.source[rows, columns], self.codes).astype(np.float64, copy=False)
+
+    def __getitem__(self, where: tuple[slice, slice]) -> Array:
+        """A block of the kept columns, gathered by plain slices, which are all that every kind of file supports."""
+        rows, columns = where
+        if self.keep is None:
+            return self.read(rows, columns)
+        positions = self.keep[columns]
+        height = len(range(self.shape[0])[rows])
+        width = max(_DENSE_BYTES // (8 * max(height, 1)), 1)
+        windows = positions // width
+        block = np.empty((height, len(positions)))
+        for window in np.unique(windows):
+            inside = windows == window
+            wanted = positions[inside]
+            first, last = int(wanted.min()), int(wanted.max())
+            block[:, inside] = self.read(rows, slice(first, last + 1))[:, wanted - first]
+        return block
+
+
+def _is_lazy(data: Any) -> bool:
+    """Whether this is a Dask array."""
+    return hasattr(data, "compute_chunk_sizes")
+
+
+def _is_pydata_sparse(data: Any) -> bool:
+    """Whether this is a sparse array in which the cells left out have a `fill_value`, which need not be zero."""
+    return hasattr(data, "todense") and hasattr(data, "fill_value")
+
+
+def _is_shaped(data: Any) -> bool:
+    """Whether this has a shape and a NumPy type, and so need not be converted to tell what it holds."""
+    if scipy.sparse.issparse(data):
+        return True
+    if hasattr(type(data), "to_frame"):  # a series is sliced by label, and Dask's has a lazy shape
+        return False
+    sliceable = hasattr(data, "shape") and hasattr(data, "__getitem__")
     return sliceable and isinstance(getattr(data, "dtype", None), np.dtype)
 
 
-# == JIT kernels =======================================================================================================
+def _check_matrix(data: Any, argument: str) -> None:
+    """Refuse an array that is not 2-D, and say how to make it so."""
+    shape = tuple(data.shape)
+    if len(shape) == 2:
+        return
+    if len(shape) < 2:
+        advice = "reshape(-1, 1) makes one column, and reshape(1, -1) one row"
+    elif _has_dimensions(data):
+        advice = f"{argument}.stack(cell={data.dims[1:]}) makes a column of each cell"
+    else:
+        loaded = argument if hasattr(data, "reshape") else f"{argument}[:]"
+        advice = f"{loaded}.reshape({shape[0]}, -1) makes a column of each cell"
+    raise ValueError(
+        f"{argument} must be 2-D, with a row for each observation, but it is {len(shape)}-D with shape {shape}. "
+        f"Reshape your data: {advice}."
+    )
+
+
+def _as_array(data: Any, argument: str) -> Array:
+    """Nested lists, or anything else that NumPy converts, as an array that may be masked."""
+    if not isinstance(data, list | tuple):
+        array = np.asarray(data)
+        if array.ndim == 0 and array.dtype == object:
+            raise TypeError(f"{argument} must be an array or a data frame, not {type(data).__name__}.")
+        return array
+    if len({len(row) if _is_list(row) else None for row in data}) > 1:
+        raise ValueError(f"The rows of {argument} differ in length.")
+    if any(map(np.ma.isMaskedArray, data)):
+        return np.ma.stack(data)
+    array = np.asarray(data)
+    if _holds_objects(array):
+        return np.array(data, dtype=object)  # one word among the numbers made text of them all
+    return array
+
+
+def _dense_values(data: Array, keep: Array | None, codes: list[Any], heading: _Heading) -> Any:
+    """The kept columns of an ndarray, which may be masked or mapped from a file."""
+    if isinstance(data, np.memmap):
+        whole = keep is None and not codes and _is_native(data.dtype)
+        return data if whole else _Stored(data, keep, codes)
+    if keep is not None:
+        data = data[:, keep]
+    if not _holds_objects(data):
+        return _with_nan(data, codes)
+    values = np.empty(data.shape)
+    objects = data if np.ma.isMaskedArray(data) else np.asarray(data)  # the columns of an np.matrix are 2-D
+    for j, cells in enumerate(objects.T):
+        values[:, j] = _from_objects(cells, j, heading)
+    return _with_nan(values, codes)
+
+
+def _from_pydata_sparse(data: Any, argument: str) -> Any:
+    """A pydata sparse array as SciPy's, or as an ndarray if the cells left out are not zero."""
+    if data.fill_value != 0:
+        what = f"With the fill value {data.fill_value}, {argument} is dense, and"
+        _require_memory(math.prod(data.shape), what, "Use a fill value of 0, or a Dask array.")
+        return data.todense()
+    cells = data.asformat("coo")
+    return scipy.sparse.csr_array((cells.data, tuple(cells.coords)), shape=cells.shape)
+
+
+def _cut_to_size(values: Any) -> Any:
+    """A Dask array of sparse chunks, cut along its long side so that a dense block across it is `_DENSE_BYTES`."""
+    if scipy.sparse.issparse(values._meta):
+        sliceable = scipy.sparse.csr_array((0, 0), dtype=values.dtype)
+        values = values.map_blocks(scipy.sparse.csr_array, meta=sliceable)
+    axis = 0 if values.shape[0] >= values.shape[1] else 1
+    step = max(_DENSE_BYTES // (8 * max(values.shape[1 - axis], 1)), 1)
+    pieces = [min(step, size - start) for size in values.chunks[axis] for start in range(0, size, step)]
+    return values.rechunk({axis: tuple(pieces)}, method="tasks") if pieces else values
+
+
+def _plain_chunks(values: Any) -> Any:
+    """A Dask array as one of floats in plain ndarrays.
+
+    Each chunk is judged when it is computed, since Dask assumes ndarrays wherever it was not told. The tasks are put
+    together from other packages' functions, so that they can be pickled, and run on workers that lack this file.
+    """
+    dense = _optional("dask.utils", "dask").Dispatch("dense")
+    dense.register(np.ma.MaskedArray, np.ma.asarray)
+    dense.register(object, np.asarray)
+    dense.register((scipy.sparse.sparray, scipy.sparse.spmatrix), operator.methodcaller("toarray"))
+    if pydata := getattr(sys.modules.get("sparse"), "SparseArray", None):
+        dense.register(pydata, operator.methodcaller("todense"))
+    dtype = np.float32 if values.dtype == np.float32 else np.float64
+    floats = operator.methodcaller("astype", dtype, copy=False)
+    filled = functools.partial(np.ma.filled, fill_value=np.nan)
+    for step in dense, floats, filled:
+        values = values.map_blocks(step, meta=np.empty((0, 0), dtype))
+    return values
+
+
+def _lazy_values(values: Any, keep: Array | None, codes: list[Any]) -> Any:
+    """The kept columns of a Dask array."""
+    if math.isnan(sum(values.shape)):
+        values = values.copy().compute_chunk_sizes()  # it works in place
+    if scipy.sparse.issparse(values._meta) or _is_pydata_sparse(values._meta):
+        values = _cut_to_size(values)
+    values = _plain_chunks(values)
+    if keep is not None:
+        values = values[:, keep]
+    for code in codes:
+        values = np.where(values == code, np.nan, values)
+    return values
+
+
+def _matrix_values(data: Any, keep: Array | None, heading: _Heading) -> tuple[Any, Array]:
+    """The kept columns of an array of any kind, and their precision."""
+    argument = heading.argument
+    if not _is_shaped(data):
+        data = _as_array(data, argument)
+    _check_matrix(data, argument)
+    codes = _fill_values(data)
+    if _has_dimensions(data):
+        data = data.data
+    if type(data) is np.memmap or not (isinstance(data, np.ndarray) and _holds_objects(data)):
+        _check_real(data.dtype, argument)
+    epsilon = _epsilon(data.dtype)
+    if _is_pydata_sparse(data):
+        data = _from_pydata_sparse(data, argument)
+    elif hasattr(data, "to_memory"):  # AnnData's sparse matrix in a file
+        data = data.to_memory()
+    if scipy.sparse.issparse(data):
+        values = data if keep is None else scipy.sparse.csr_array(data)[:, keep]
+    elif _is_lazy(data):
+        values = _lazy_values(data, keep, codes)
+    elif isinstance(data, np.ndarray):
+        values = _dense_values(data, keep, codes, heading)
+    else:
+        values = _Stored(data, keep, codes)
+    return values, np.full(values.shape[1], epsilon)
+
+
+def _annotated_matrix(data: Any, argument: str) -> Any:
+    """The matrix of an AnnData."""
+    matrix = data.X
+    if matrix is None:
+        raise ValueError(f"{argument} has no matrix in .X. Put one of its layers there, or pass that layer alone.")
+    return matrix
+
+
+# -- Sets of columns
+
+
+def _column_values(column: Any, j: int, heading: _Heading) -> tuple[Array, float]:
+    """Column j of a data frame or mapping as real numbers, and its precision."""
+    what = heading.column(j)
+    dtype = column.dtype if hasattr(column, "dtype") else getattr(column, "type", None)
+    if not isinstance(dtype, np.dtype):
+        _check_not_categories(dtype, what)
+        if str(dtype) in ("Int128", "UInt128"):  # polars has them, and NumPy does not
+            column = column.cast(float)
+    array = column if np.ma.isMaskedArray(column) else _as_array(column, what)
+    if array.ndim != 1:
+        advice = " If it is the whole matrix, pass it alone." if array.ndim > 1 else ""
+        raise ValueError(f"{what} must be 1-D, but it has shape {array.shape}.{advice}")
+    if _holds_objects(array):
+        return _from_objects(array, j, heading), _precision(dtype)
+    _check_real(array.dtype, what)
+    return _with_nan(array, _fill_values(column)), _epsilon(array.dtype)
+
+
+def _joined(columns: Sequence[Any], heading: _Heading) -> tuple[Array, Array]:
+    """Columns side by side as an ndarray, and their precision."""
+    values, precision = np.empty((0, 0)), np.empty(len(columns))
+    for j, column in enumerate(columns):
+        array, precision[j] = _column_values(column, j, heading)
+        if j == 0:
+            values = np.empty((len(array), len(columns)), order="F")
+        if len(array) != len(values):
+            raise ValueError(f"The columns of {heading.argument} differ in length.")
+        values[:, j] = array
+    return values, precision
+
+
+def _leaves_out_zeros(dtype: Any) -> bool:
+    """Whether this is the type of a sparse pandas column of real numbers in which the cells left out are zero."""
+    if not _is_native(getattr(dtype, "subtype", None)):
+        return False
+    fill = getattr(dtype, "fill_value", None)
+    return isinstance(fill, numbers.Real | np.bool_) and bool(fill == 0)
+
+
+def _joined_sparse(columns: Sequence[Any], heading: _Heading) -> tuple[Any, Array]:
+    """The columns of a pandas frame side by side as a sparse matrix, and their precision."""
+    rows, entries, precision = [], [], np.empty(len(columns))
+    for j, column in enumerate(columns):
+        if _leaves_out_zeros(column.dtype):
+            rows.append(column.array.sp_index.to_int_index().indices)
+            entries.append(column.array.sp_values)
+            precision[j] = _precision(column.dtype)
+        else:
+            array, precision[j] = _column_values(column, j, heading)
+            rows.append(np.flatnonzero(array))
+            entries.append(array[rows[-1]])
+    starts = np.cumsum([0, *map(len, rows)])
+    parts = np.concatenate(entries, dtype=np.float64), np.concatenate(rows), starts
+    return scipy.sparse.csc_array(parts, shape=(len(columns[0]), len(columns))), precision
+
+
+def _frame_values(frame: Any, heading: _Heading) -> tuple[Any, Array]:
+    """A pandas frame as a matrix, and the precision of its columns."""
+    dtypes = list(frame.dtypes)
+    distinct = set(dtypes)
+    if all(map(_is_native, distinct)):
+        values = frame.to_numpy() if len(distinct) == 1 else frame.to_numpy(dtype=np.float64)
+        return values, np.fromiter(map(_epsilon, dtypes), float)
+    columns = [column for _, column in frame.items()]
+    if sum(map(_leaves_out_zeros, dtypes)) > len(dtypes) / 2:  # with fewer, the dense matrix is at most twice the frame
+        return _joined_sparse(columns, heading)
+    return _joined(columns, heading)
+
+
+def _stacked(parts: list[Any], lengths: Sequence[int], convert: Callable[[Any], Array], meta: Array) -> Any:
+    """A Dask array whose chunks, arrays like `meta`, are `convert(part)` for delayed parts of the given lengths."""
+    arrays, lazy = _optional("dask.array", "dask"), _optional("dask", "dask").delayed(convert)
+    chunks = []
+    for part, length in zip(parts, lengths, strict=True):
+        chunks.append(arrays.from_delayed(lazy(part), (length, *meta.shape[1:]), meta=meta))
+    return arrays.concatenate(chunks)
+
+
+def _lazy_frame_table(frame: Any, keep: Array | None, heading: _Heading) -> _Table:
+    """The kept columns of a Dask frame, with lazy values and row labels."""
+    if keep is not None:
+        frame = frame.iloc[:, keep.tolist()]
+    dtypes = list(frame.dtypes)
+    # Dask merges small files anew for each expression. Taking the partitions once keeps values and labels in step.
+    parts = frame.to_delayed()
+    if not all(getattr(dtype, "kind", "O") in "biuf" for dtype in dtypes):
+        _frame_values(parts[0].head(_SAMPLE_CELLS).compute(), heading)  # the first rows show what is wrong
+    dask = _optional("dask", "dask")
+    lengths = dask.compute(*map(dask.delayed(len), parts))
+    floats = operator.methodcaller("to_numpy", dtype=np.float64, na_value=np.nan)
+    values = _stacked(parts, lengths, floats, np.empty((0, len(dtypes))))
+    index = frame._meta.index
+    labels = _stacked(list(map(dask.delayed(operator.attrgetter("index")), parts)), lengths, np.array, np.array(index))
+    precision = np.fromiter(map(_precision, dtypes), float)
+    return _Table(values, heading.names, heading.argument, precision, labels, tuple(index.names))
+
+
+def _aligned(data: Any, argument: str) -> Any:
+    """A mapping as it is, or as a pandas frame if it holds series whose rows must be matched by their labels."""
+    indexes = [column.index for column in data.values() if _is_frame(column) and hasattr(column.index, "equals")]
+    if all(index.equals(indexes[0]) for index in indexes):
+        return data
+    try:
+        return _optional("pandas", "pandas").DataFrame(dict(data))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"The columns of {argument} cannot be matched by their row labels: {error}.") from None
+
+
+def _named_columns(data: Any, labels: list[Any], keep: Array | None) -> list[Any] | None:
+    """The kept columns of a mapping, a structured array, or an Arrow or polars table. None for other containers."""
+    positions = range(len(labels)) if keep is None else keep.tolist()
+    if hasattr(type(data), "column_names") and hasattr(type(data), "column"):
+        return [data.column(j) for j in positions]  # by position, since names may repeat
+    by_name = isinstance(data, Mapping | np.ndarray) or isinstance(getattr(data, "columns", None), Mapping)
+    if by_name or hasattr(type(data), "schema"):
+        return [data[labels[j]] for j in positions]
+    return None
+
+
+# -- Opening
+
+
+def _picked(names: list[str], pick: Callable[[list[str]], Any], argument: str) -> Array | None:
+    """The positions that `pick` keeps, or None for all in their order."""
+    try:
+        keep = np.array(pick(names), dtype=np.intp)
+    except ValueError:
+        if len(names) == 1:
+            _check_unsplit(names[0], pick, argument)
+        raise
+    return None if np.array_equal(keep, np.arange(len(names))) else keep
+
+
+def _check_unsplit(name: str, pick: Callable[[list[str]], Any], argument: str) -> None:
+    """Blame the separator if the columns that `pick` missed are all inside the one name."""
+    for mark in _SEPARATORS:
+        try:
+            pick([part.strip(' "') for part in name.split(mark)])
+        except ValueError:
+            continue
+        raise ValueError(_separator_message(argument, name, mark)) from None
+
+
+def _values(data: Any, labels: list[Any] | None, keep: Array | None, heading: _Heading) -> tuple[Any, Array]:
+    """The kept columns of a container with these column labels, and their precision."""
+    if labels is None or _has_dimensions(data):
+        return _matrix_values(data, keep, heading)
+    if _is_annotated(data):
+        return _matrix_values(_annotated_matrix(data, heading.argument), keep, heading)
+    if _is_frame(data):
+        return _frame_values(data if keep is None else data.iloc[:, keep.tolist()], heading)
+    columns = _named_columns(data, labels, keep)
+    if columns is None:
+        return _matrix_values(np.asarray(data), keep, heading)
+    return _joined(columns, heading)
+
+
+def _opened(data: Any, labels: list[Any] | None, keep: Array | None, heading: _Heading) -> _Table:
+    """The kept columns of a container with these column labels, as a table."""
+    if labels is not None and hasattr(type(data), "to_dask_array"):
+        return _lazy_frame_table(data, keep, heading)
+    if _is_mapping(data):
+        data = _aligned(data, heading.argument)
+    values, precision = _values(data, labels, keep, heading)
+    return _Table(values, heading.names, heading.argument, precision, *_row_labels(_row_index_of(data)))
+
+
+def _check_size(shape: tuple[int, ...], argument: str, least_rows: int) -> None:
+    """Refuse a matrix with no columns or too few rows, in the words that scikit-learn's checks look for."""
+    if shape[1] == 0:
+        raise ValueError(f"{argument} has no columns: 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
+    if shape[0] < least_rows:
+        rows = "only one row" if shape[0] else "no rows"
+        raise ValueError(f"{argument} has {rows}: {shape[0]} sample(s) while a minimum of {least_rows} is required.")
+
+
+def _table(
+    data: Any,
+    argument: str = "X",
+    *,
+    names: Any = None,
+    pick: Callable[[list[str]], Any] | None = None,
+    least_rows: int = 1,
+) -> _Table:
+    """Open any accepted container, without changing it.
+
+    `names` replace the container's own. If it has names, `pick(names)` gives the positions of the columns to keep, and
+    the others are neither converted nor checked.
+    """
+    if isinstance(data, str | os.PathLike) or data is None or hasattr(type(data), "collect"):
+        raise TypeError(f"{argument} must be an array or a data frame, not {type(data).__name__}. Load the data first.")
+    if names is not None and not _is_list(names):
+        raise TypeError(f"feature_names must be a list with a name for each column; got {names!r}.")
+    labels, keep, headers = _column_names(data), None, None
+    if labels is not None:
+        headers = np.array([str(label) for label in labels], dtype=object)
+        keep = None if pick is None else _picked(headers.tolist(), pick, argument)
+        headers = headers if keep is None else headers[keep]
+    given = headers if names is None else np.array([str(name) for name in names], dtype=object)
+    with np.errstate(invalid="ignore"):  # a signalling NaN, such as R's NA
+        table = _opened(data, labels, keep, _Heading(argument, given if headers is None else headers))
+    n, p = table.values.shape
+    _check_size((n, p), argument, least_rows)
+    if given is not None and len(given) != p:
+        raise ValueError(f"feature_names has {len(given)} names, but {argument} has {p} columns.")
+    return replace(table, names=given)
+
+
+# -- What the first pass over the numbers shows
+
+_INDEX_NAMES = {  # What pandas, Arrow, Dask, polars and R call an index that has become a column.
+    *("", "Unnamed: 0", "Unnamed: 0.1", "index", "level_0"),
+    *("__index_level_0__", "__null_dask_index__", "row_nr", "X", "...1"),
+}
+_COUNTER_ODDS = 20  # There must be this many orders of the rows for each column, or one may count up by chance.
+_COUNTER_TOLERANCE = 1e-6  # Relative. Far above the rounding of a mean or deviation, and rarely met by other columns.
+_COUNTER_RISES = 0.9  # A counter that starts again with each file of several still rises in this share of its steps.
+_MOST_COUNTERS = 4  # More columns than this with the moments of a counter are ranks.
+
+
+def _missing_message(table: _Table, columns: Any, empty_rows: int, empty_columns: Any) -> str:
+    """The error for NaN or inf in the columns at these positions, with the likely cause of wholly empty ones."""
+    where = _columns(columns, table.names)
+    parts = [f"{table.argument} has missing or infinite values (NaN, NA, None, masked or inf) in {where}."]
+    if table.argument != "X":  # only data has the option `missing`
+        return f"{parts[0]} Drop or replace them first."
+    if empty_rows:
+        parts.append(
+            f"It has {_counted(empty_rows, 'wholly empty row')}, as spreadsheets often save: "
+            "dropna(how='all') removes empty rows."
+        )
+    if len(empty_columns):
+        parts.append(
+            f"It has no value at all in {_columns(empty_columns, table.names)}, as when each line of a file ends with "
+            "a separator, or part of a grid is masked. missing='drop' leaves out empty rows and columns."
+        )
+    parts.append(
+        "Replace them, or fit with missing='drop' to leave out incomplete rows, "
+        "or with missing='em' to use every value that is there."
+    )
+    return " ".join(parts)
+
+
+def _with_counter_moments(n: int, mean: Array, deviation: Array) -> Array:
+    """The columns with the mean and deviation of n whole numbers in a row, from 0 or 1."""
+    spread = math.sqrt(n * (n + 1) / 12)
+    alike = np.flatnonzero(np.abs(deviation - spread) <= _COUNTER_TOLERANCE * spread)
+    first = mean[alike] - (n - 1) / 2
+    distance = np.minimum(np.abs(first), np.abs(first - 1))
+    return alike[distance <= _COUNTER_TOLERANCE * n]
+
+
+def _with_counter_start(values: Any) -> Array:
+    """The columns whose first rows count up from 0 or 1. Of data that is not in memory, only the outer two are read."""
+    n, p = values.shape
+    rows, positions = slice(0, min(n, 8)), np.arange(p)
+    if isinstance(values, np.ndarray):
+        head = values[rows]
+    elif scipy.sparse.issparse(values):
+        head = scipy.sparse.csr_array(values)[rows].toarray()
+    else:
+        positions = np.unique([0, p - 1])
+        head = np.hstack([np.asarray(values[rows, j : j + 1]) for j in positions.tolist()])
+    counts = np.arange(len(head))[:, None]
+    with np.errstate(invalid="ignore"):
+        return positions[(head == counts).all(axis=0) | (head == counts + 1).all(axis=0)]
+
+
+def _is_counter(column: Array, named_as_index: bool) -> bool:
+    """Whether a column numbers the rows. A saved index has gaps after a filter, and any order after a sort."""
+    if not np.isfinite(column).all() or (column % 1 != 0).any():
+        return False
+    steps = np.diff(column)
+    if not named_as_index:
+        return bool((steps == 1).all())
+    return len(np.unique(column)) == len(column) or np.count_nonzero(steps > 0) >= _COUNTER_RISES * len(steps)
+
+
+def _check_row_counters(
+    table: _Table, mean: Array | None, deviation: Array | None, take: Callable[[Array], Array]
+) -> None:
+    """Warn of each column that numbers the rows.
+
+    `mean` and `deviation` are those of the raw columns, if known. Only columns that these or their names make suspect
+    are read, by `take(positions)`.
+    """
+    n, p = table.values.shape
+    if n <= 4:
+        return
+    named = set() if table.names is None else {j for j, name in enumerate(table.names) if name in _INDEX_NAMES}
+    suspects = set(named)
+    if math.lgamma(n + 1) >= math.log(_COUNTER_ODDS * p):
+        if mean is None or deviation is None:
+            alike = _with_counter_start(table.values)
+        else:
+            alike = _with_counter_moments(n, mean, deviation)
+        if len(alike) <= _MOST_COUNTERS:
+            suspects.update(alike.tolist())
+    if not suspects:
+        return
+    positions = sorted(suspects)
+    for j, column in zip(positions, take(np.array(positions)).T, strict=True):
+        if _is_counter(np.asarray(column, dtype=np.float64), j in named):
+            where = _columns([j], table.names)
+            _warn(f"The {where} looks like a row counter, which can take over a component. Drop it.")
+
+
+# == Kernels ===========================================================================================================
 # Kernels take contiguous arrays of one type, so each compiles once, on first use. They trust their callers, never
 # raise, and return within milliseconds, which is what lets Python see Ctrl-C.
 
@@ -1138,6 +1610,9 @@ def _kernel(function: Callable[..., _T]) -> Callable[..., _T]:
 
     overload(call, jit_options=options, strict=False)(lambda *_: function)
     return call
+
+
+# -- Vectors
 
 
 @register_jitable(fastmath={"reassoc", "contract"})  # a sum vectorises only if it may be reordered
@@ -1173,19 +1648,67 @@ def _add_rows(y: Array, factors: Array, rows: Array) -> None:
 
 
 @_kernel
-def _remove(x: Array, basis: Array, count: int, source: Array) -> None:
-    """x -= D'D source, for the first `count` rows D of `basis`."""
-    for i in range(count):
+def _remove(x: Array, basis: Array, source: Array) -> None:
+    """x -= D'D source, for the rows D of `basis`."""
+    for i in range(len(basis)):
         _add_multiple(x, -_inner(basis[i], source), basis[i])
 
 
 @_kernel
-def _mirror(matrix: Array, weight: Array) -> Array:
-    """Weight the rows and columns of a symmetric matrix given by its lower triangle, and fill it in place."""
-    for i in range(len(weight)):
+def _sum_of_squares(rows: Array, start: int, stop: int) -> float:
+    """Of rows[:, start:stop]."""
+    total = 0.0
+    for i in range(len(rows)):
+        total += _inner(rows[i, start:stop], rows[i, start:stop])
+    return total
+
+
+@_kernel
+def _make_reflector(x: Array, h: Array) -> None:
+    """The Householder step: set h so that I - hh' takes x onto the first axis, and put that image in x."""
+    pivot = -math.copysign(math.sqrt(_inner(x, x)), x[0])  # this sign cannot cancel
+    x[0] -= pivot
+    square = -pivot * x[0]
+    _set_multiple(h, 1 / math.sqrt(square) if square > _TINY else 0.0, x)
+    _set_multiple(x, 0.0, x)
+    x[0] = pivot
+
+
+@_kernel
+def _reflect(x: Array, h: Array) -> None:
+    """x = (I - hh')x."""
+    _add_multiple(x, -_inner(h, x), h)
+
+
+# -- Passes over data
+
+
+@_kernel
+def _mirror(matrix: Array, factors: Array) -> Array:
+    """Multiply the rows and columns of a symmetric matrix given by its lower triangle, and fill it in place."""
+    for i in range(len(factors)):
         for j in range(i + 1):
-            matrix[i, j] = matrix[j, i] = matrix[i, j] * weight[i] * weight[j]
+            matrix[i, j] = matrix[j, i] = matrix[i, j] * factors[i] * factors[j]
     return matrix
+
+
+@_kernel
+def _shift_rows(block: Array, origin: Array, rows: Array, sums: Array) -> None:
+    """rows = block - origin, in float64; and add their column sums to `sums`."""
+    for i in range(len(block)):
+        source, row = block[i], rows[i]
+        for j in range(len(origin)):
+            row[j] = source[j] - origin[j]
+            sums[j] += row[j]
+
+
+@_kernel
+def _gather_columns(block: Array, used: Array, mean: Array, rows: Array) -> None:
+    """rows = block[:, used] - mean, in float64."""
+    for i in range(len(block)):
+        source, row = block[i], rows[i]
+        for j in range(len(used)):
+            row[j] = source[np.uint64(used[j])] - mean[j]  # unsigned: no test for a negative index
 
 
 @_kernel
@@ -1194,15 +1717,19 @@ def _add_sparse_rows(y: Array, factors: Array, rows: Array, starts: Array, indic
     for i in range(len(rows)):
         columns, values = indices[starts[rows[i]] : starts[rows[i] + 1]], data[starts[rows[i]] :]
         for k in range(len(columns)):
-            y[np.uint64(columns[k])] += factors[i] * values[k]  # unsigned: no test for a negative index
+            y[np.uint64(columns[k])] += factors[i] * values[k]
 
 
-# -- Eigenvectors of a deflated tridiagonal matrix. `bands` holds its diagonal, and its off-diagonal padded with a zero.
+# -- Eigenvectors of a deflated tridiagonal matrix A, given by its `diagonal` and by `off`, which is one shorter
+
+_MOST_LAGUERRE_STEPS = 100  # It converges cubically, so this is never reached.
+_RITZ_INTERVAL = 4  # Lanczos steps between two tests for convergence,
+_BREAKDOWN = 1e-6  # unless a new vector is so short, relatively, that the space may be invariant already.
 
 
 @_kernel
 def _rotate(x: Array, reflectors: Array, taus: Array, back: bool) -> None:
-    """Take x into the basis in which LAPACK's dsytrd made a matrix tridiagonal, or back."""
+    """Take x into the basis in which LAPACK's dsytrd made a matrix tridiagonal, or back. The layout is LAPACK's."""
     for step in range(len(taus)):
         i = len(taus) - 1 - step if back else step
         factor = -taus[i] * (x[i + 1] + _inner(reflectors[i, i + 2 :], x[i + 2 :]))
@@ -1211,26 +1738,40 @@ def _rotate(x: Array, reflectors: Array, taus: Array, back: bool) -> None:
 
 
 @_kernel
-def _apply(bands: Array, deflators: Array, project: bool, v: Array, out: Array) -> None:
+def _apply(diagonal: Array, off: Array, deflators: Array, project: bool, v: Array, out: Array) -> None:
     """out = (A - D'D) v; or, if `project`, (I - D'D) A (I - D'D) v, with v projected in place."""
     if project:
-        _remove(v, deflators, len(deflators), v)
+        _remove(v, deflators, v)
     for i in range(len(v)):
-        out[i] = bands[0, i] * v[i]
-    for i in range(len(v) - 1):
-        out[i] += bands[1, i] * v[i + 1]
-    for i in range(len(v) - 1):
-        out[i + 1] += bands[1, i] * v[i]
-    _remove(out, deflators, len(deflators), out if project else v)
+        out[i] = diagonal[i] * v[i]
+    for i in range(len(off)):
+        out[i] += off[i] * v[i + 1]
+    for i in range(len(off)):
+        out[i + 1] += off[i] * v[i]
+    _remove(out, deflators, out if project else v)
 
 
 @_kernel
-def _power(bands: Array, deflators: Array, project: bool, v: Array, tolerance: float, steps: int) -> tuple[float, bool]:
+def _deflated_squares(diagonal: Array, off: Array, deflators: Array, project: bool) -> float:
+    """The sum of the squared entries of the matrix that `_apply` stands for."""
+    axis, column, total = np.empty(len(diagonal)), np.empty(len(diagonal)), 0.0
+    for j in range(len(diagonal)):
+        for i in range(len(axis)):
+            axis[i] = 1.0 if i == j else 0.0
+        _apply(diagonal, off, deflators, project, axis, column)
+        total += _inner(column, column)
+    return total
+
+
+@_kernel
+def _power(
+    diagonal: Array, off: Array, deflators: Array, project: bool, v: Array, tolerance: float, steps: int
+) -> tuple[float, bool]:
     """Power iteration from v, in place, until |Av - theta v| <= tolerance * theta. Returns theta and success."""
     image, theta = np.empty(len(v)), 0.0
     for _ in range(steps):
         _set_multiple(v, 1 / math.sqrt(_inner(v, v)), v)
-        _apply(bands, deflators, project, v, image)
+        _apply(diagonal, off, deflators, project, v, image)
         theta = _inner(v, image)
         _add_multiple(image, -theta, v)
         if not math.sqrt(_inner(image, image)) > tolerance * abs(theta):
@@ -1241,16 +1782,16 @@ def _power(bands: Array, deflators: Array, project: bool, v: Array, tolerance: f
 
 
 @_kernel
-def _top_ritz_pair(diagonal: Array, off: Array, size: int, pivots: Array, vector: Array) -> float:
+def _top_ritz_pair(diagonal: Array, off: Array, pivots: Array, vector: Array) -> float:
     """The largest eigenvalue of a small tridiagonal matrix T with positive `off`, and in `vector` its eigenvector."""
-    theta = spread = 0.0
+    size, theta, spread = len(vector), 0.0, 0.0
     for i in range(size):
         theta = max(theta, diagonal[i] + off[i] + (off[i - 1] if i else 0.0))
         spread = max(spread, abs(diagonal[i]))
-    margin = 16 * _EPS * max(spread, theta) + 1e-300
+    margin = 16 * _EPS * max(spread, theta) + _TINY  # keeps theta I - T positive definite through rounding
     theta += margin
     # Laguerre's iteration falls monotonically to the largest root of det(theta I - T), the product of the pivots.
-    for _ in range(100):
+    for _ in range(_MOST_LAGUERRE_STEPS):
         first = second = slope = curve = 0.0
         for i in range(size):
             carry = off[i - 1] * (off[i - 1] / pivots[i - 1]) if i else 0.0
@@ -1270,48 +1811,65 @@ def _top_ritz_pair(diagonal: Array, off: Array, size: int, pivots: Array, vector
             vector[i] += vector[i - 1] * off[i - 1] / pivots[i - 1]
         for i in range(size - 1, -1, -1):
             vector[i] = (vector[i] + (off[i] * vector[i + 1] if i + 1 < size else 0.0)) / pivots[i]
-        _set_multiple(vector[:size], 1 / math.sqrt(_inner(vector[:size], vector[:size])), vector[:size])
+        _set_multiple(vector, 1 / math.sqrt(_inner(vector, vector)), vector)
     return theta
 
 
 @_kernel
 def _lanczos(
-    bands: Array, deflators: Array, project: bool, v: Array, tolerance: float, steps: int
+    diagonal: Array, off: Array, deflators: Array, project: bool, v: Array, tolerance: float, steps: int
 ) -> tuple[float, bool]:
     """Lanczos iteration from v, fully reorthogonalised. Takes and returns what `_power` does."""
     steps = min(steps, len(v))
-    basis, work = np.empty((steps + 1, len(v))), np.empty((4, steps))
-    diagonal, off, pivots, ritz = work[0], work[1], work[2], work[3]
-    _apply(bands, deflators, project, v, basis[1])  # for its projection of v
+    basis = np.empty((steps + 1, len(v)))
+    alphas, betas, pivots, ritz = np.empty(steps), np.empty(steps), np.empty(steps), np.empty(steps)
+    _apply(diagonal, off, deflators, project, v, basis[1])  # for its projection of v
     _set_multiple(basis[0], 1 / math.sqrt(_inner(v, v)), v)
     for j in range(steps):
         image = basis[j + 1]
-        _apply(bands, deflators, project, basis[j], image)
-        diagonal[j] = _inner(basis[j], image)
-        _remove(image, basis[max(j - 1, 0) :], min(j + 1, 2), image)
-        _remove(image, basis, j + 1, image)
-        off[j] = math.sqrt(_inner(image, image))
-        if j % 4 == 3 or j == steps - 1 or not off[j] > 1e-6 * abs(diagonal[j]):
-            theta = _top_ritz_pair(diagonal, off, j + 1, pivots, ritz)
-            if not off[j] * ritz[j] > tolerance * theta or j == len(v) - 1:  # the residual of the Ritz pair
+        _apply(diagonal, off, deflators, project, basis[j], image)
+        alphas[j] = _inner(basis[j], image)
+        _remove(image, basis[max(j - 1, 0) : j + 1], image)
+        _remove(image, basis[: j + 1], image)
+        betas[j] = math.sqrt(_inner(image, image))
+        if (j + 1) % _RITZ_INTERVAL == 0 or j == steps - 1 or not betas[j] > _BREAKDOWN * abs(alphas[j]):
+            theta = _top_ritz_pair(alphas, betas, pivots, ritz[: j + 1])
+            if not betas[j] * ritz[j] > tolerance * theta or j == len(v) - 1:  # the residual of the Ritz pair
                 _set_multiple(v, 0.0, v)
                 _add_rows(v, ritz[: j + 1], basis)
                 return theta, True
-        _set_multiple(image, 1 / off[j], image)
+        _set_multiple(image, 1 / betas[j], image)
     return 0.0, False
 
 
-# -- Selection. For each candidate column, `state` holds in three rows its squared length outside the block, its product
-# with the target's residual, and the least such length at which it may enter. Its gain in R^2 is product^2 / length.
+# -- Forward selection, for k targets whose squared lengths add to 1. Four arrays describe the p unit columns:
+#   lengths   p      the squared length outside the block
+#   products  k x p  the products with the targets' residuals
+#   floors    p      the least such length at which the column may enter
+#   eligible  p      false for a column that is constant, excluded, or in the block
+# A column's gain in R^2 is |products|^2 / length.
+
+_STRETCH = 64  # Candidates are tested so many at a time, in a loop that vectorises. Few stretches hold a leader.
 
 
 @_kernel
-def _downdate(state: Array, row: Array, z: float) -> None:
-    """Take a new basis vector u out of every candidate, given row = X'u and z = r'u."""
-    lengths, products = state[0], state[1]
+def _downdate(lengths: Array, products: Array, row: Array, z: Array) -> None:
+    """Take a new basis vector u out of every candidate, given row = X'u and z, its products with the targets."""
     for j in range(len(row)):
         lengths[j] -= row[j] * row[j]
-        products[j] -= row[j] * z
+    for t in range(len(z)):
+        _add_multiple(products[t], -z[t], row)
+
+
+@_kernel
+def _column_lengths(rows: Array) -> Array:
+    lengths = np.zeros(rows.shape[1])
+    for i in range(len(rows)):
+        for j in range(len(lengths)):
+            lengths[j] += rows[i, j] * rows[i, j]
+    for j in range(len(lengths)):
+        lengths[j] = math.sqrt(lengths[j])
+    return lengths
 
 
 @_kernel
@@ -1320,64 +1878,94 @@ def _may_lead(length: float, product: float, floor: float, error: float, bar: fl
 
 
 @_kernel
-def _find_leaders(state: Array, error: float, leaders: Array) -> int:
-    """List, in order, the candidates that may have the best gain if `state` is good to `error`. Returns their count."""
+def _find_leaders(lengths: Array, products: Array, floors: Array, eligible: Array, error: float, leaders: Array) -> int:
+    """List, in order, the candidates that may have the best gain if all is good to `error`. Returns their count."""
+    sizes = products[0] if len(products) == 1 else _column_lengths(products)
     bar, seen, count = 0.0, 0, 0
-    for start in range(0, state.shape[1], 64):
-        lengths, products, floors = state[0, start : start + 64], state[1, start : start + 64], state[2, start:]
-        hits = 0
-        for j in range(len(lengths)):  # this loop vectorises, and few stretches get past it
-            hits += _may_lead(lengths[j], products[j], floors[j], error, bar)
-        for j in range(len(lengths) if hits else 0):
-            if _may_lead(lengths[j], products[j], floors[j], error, bar):
-                leaders[seen], seen, least = start + j, seen + 1, max(abs(products[j]) - error, 0.0)
+    for start in range(0, len(lengths), _STRETCH):
+        stretch = lengths[start : start + _STRETCH]
+        its_sizes, its_floors, hit = sizes[start:], floors[start:], False
+        for i in range(len(stretch)):
+            hit |= _may_lead(stretch[i], its_sizes[i], its_floors[i], error, bar)
+        if not hit:
+            continue
+        for j in range(start, start + len(stretch)):
+            if eligible[j] and _may_lead(lengths[j], sizes[j], floors[j], error, bar):
+                leaders[seen] = j
+                seen += 1
                 if lengths[j] - error > floors[j]:
+                    least = max(abs(sizes[j]) - error, 0.0)
                     bar = max(bar, least * least / (lengths[j] + error) * (1 - _TIE) - _NIL)
     for i in range(seen):
-        j = leaders[count] = leaders[i]
-        count += _may_lead(state[0, j], state[1, j], state[2, j], error, bar)
+        j = leaders[i]
+        if _may_lead(lengths[j], sizes[j], floors[j], error, bar):
+            leaders[count] = j
+            count += 1
     return count
+
+
+# On X'X, row i of `rows` is X'u for the block's basis vector i, and column i of `z` is u's products with the targets.
+
+
+@_kernel
+def _cholesky_step(
+    lengths: Array, products: Array, gram_row: Array, inverse_norms: Array, rows: Array, z: Array, c: int, j: int
+) -> None:
+    """Add column j to a block of c, given row j of X'X. The new row of R is (X'x_j - R'R_j) / pivot."""
+    row, pivot = rows[c], math.sqrt(lengths[j])
+    factors, entries, weight = np.empty(c), np.empty(len(z)), inverse_norms[j] / pivot
+    for i in range(len(row)):
+        row[i] = gram_row[i] * inverse_norms[i] * weight
+    for i in range(c):
+        factors[i] = -rows[i, j] / pivot
+    _add_rows(row, factors, rows)
+    for t in range(len(z)):
+        z[t, c] = entries[t] = products[t, j] / pivot
+    _downdate(lengths, products, row, entries)
 
 
 @_kernel
 def _cholesky_steps(
-    state: Array, gram: Array, inverse_norms: Array, rows: Array, order: Array, z: Array, c: int, j: int, enough: float
+    lengths: Array,
+    products: Array,
+    floors: Array,
+    eligible: Array,
+    gram: Array,
+    inverse_norms: Array,
+    rows: Array,
+    z: Array,
+    order: Array,
+    c: int,
+    enough: float,
 ) -> int:
-    """Add column j to a block of c, then the best columns while R^2 < enough and there is room in `order`.
+    """Add the best columns to a block of c, while R^2 < enough, `order` has room and X'X has the digits.
 
-    `gram` is X'X, or only its row j. Each step makes one row of R: (X'x_j - R'R_j) / pivot. Returns the new size.
+    Returns the new size.
     """
-    leaders, factors = np.empty(state.shape[1], np.int64), np.empty(len(order))
-    while state[0, j] > _GRAM_LIMIT:
-        row, pivot, products = rows[c], math.sqrt(state[0, j]), gram[min(j, len(gram) - 1)]
-        weight = inverse_norms[j] / pivot
-        for i in range(len(row)):
-            row[i] = products[i] * inverse_norms[i] * weight
-        for i in range(c):
-            factors[i] = -rows[i, j] / pivot
-        _add_rows(row, factors[:c], rows)
-        order[c], z[c], state[2, j] = j, state[1, j] / pivot, np.inf
-        _downdate(state, row, z[c])
-        c += 1
-        if c == len(order) or _inner(z[:c], z[:c]) >= enough or not _find_leaders(state, _GRAM_ERROR, leaders):
+    leaders = np.empty(len(lengths), np.int64)
+    while c < len(order) and _sum_of_squares(z, 0, c) < enough:
+        if not _find_leaders(lengths, products, floors, eligible, _GRAM_ERROR, leaders):
             break
         j = leaders[0]
+        if not lengths[j] > _GRAM_LIMIT:
+            break
+        _cholesky_step(lengths, products, gram[j], inverse_norms, rows, z, c, j)
+        order[c], eligible[j] = j, False
+        c += 1
     return c
 
 
-# On the data, `factor[i]` holds four vectors for the block's variable i: its unit column, its column of R, the
-# reflector h of I - hh' (which starts at entry i), and the basis vector u. `target` is r, reflected: z, then the rest.
-
-
-@_kernel
-def _reflect(x: Array, factor: Array, first: int, stop: int, step: int) -> None:
-    for i in range(first, stop, step):
-        _add_multiple(x[i:], -_inner(factor[i, 2, i:], x[i:]), factor[i, 2, i:])
+# On the data, row i of each of these belongs to the block's variable i:
+#   units       its unit column
+#   reflected   its column of R
+#   reflectors  the h of I - hh', which starts at entry i
+#   basis       its basis vector u
+# `targets` are kept reflected: a row holds the target's products with the basis, then the rest of it.
 
 
 @_kernel
 def _screen_error(unit: float, c: int) -> float:
-    """A bound on the error in `state` after c down-dates, if a product of two unit vectors is good to `unit`."""
+    """A bound on the error in lengths and products after c down-dates, if a product of unit vectors is good to `unit`."""
     return unit * (1 + 2 * math.sqrt(c) + c * unit)
 
 
@@ -1388,383 +1976,2359 @@ def _crowded(count: int, p: int) -> bool:
 
 
 @_kernel
-def _settle(
-    raw: _Raw, leaders: Array, floors: Array, factor: Array, target: Array, c: int, best: float
-) -> tuple[int, float]:
-    """Work out the exact gain of each leader. Returns the first that beats `best` and the rest, left in `factor[c]`."""
-    (values, mean, down, across), column, reflected = raw, factor[c, 2], factor[c, 3]  # not needed until it enters
-    choice, most = -1, _inner(target[c:], target[c:]) * (1 - _TIE) - _NIL
-    for j in leaders:
-        peak = 1e-307
-        for i in range(len(column)):
-            column[i] = values[i * down + j * across] - mean[j]
-            peak = max(peak, abs(column[i]))
-        _set_multiple(column, 1 / peak, column)  # so that the squares stay in range
-        _set_multiple(column, 1 / math.sqrt(max(_inner(column, column), 1e-300)), column)
-        _set_multiple(reflected, 1.0, column)
-        _reflect(reflected, factor, 0, c, 1)
-        length = _inner(reflected[c:], reflected[c:])
-        gain = _inner(reflected[c:], target[c:]) ** 2 / max(length, 1e-300)
-        if length > floors[j] and gain * (1 - _TIE) - _NIL > best:
-            choice, best = j, gain
-            _set_multiple(factor[c, 0], 1.0, column)
-            _set_multiple(factor[c, 1], 1.0, reflected)
-        if choice >= 0 and best >= most:  # it explains all that is left, so later ones can only tie
-            break
-    return choice, best
+def _unit_column(values: Array, mean: float, roots: Array, column: Array) -> None:
+    """A stored column, centred, multiplied by the roots of the rows' weights, and brought to unit length."""
+    peak = _TINY
+    for i in range(len(column)):
+        column[i] = (values[i] - mean) * roots[i]
+        peak = max(peak, abs(column[i]))
+    _set_multiple(column, 1 / peak, column)  # so that the squares stay in range
+    _set_multiple(column, 1 / math.sqrt(max(_inner(column, column), _TINY)), column)
 
 
 @_kernel
-def _enter(factor: Array, target: Array, c: int) -> None:
-    """Let the settled column join a block of c: make its reflector and its basis vector, and reflect the target."""
-    tail, h, u = factor[c, 1, c:], factor[c, 2, c:], factor[c, 3]
-    pivot = -math.copysign(math.sqrt(_inner(tail, tail)), tail[0])  # this sign cannot cancel
-    tail[0] -= pivot
-    _set_multiple(h, 1 / math.sqrt(-pivot * tail[0]), tail)
-    _set_multiple(tail, 0.0, tail)
-    _set_multiple(u, 0.0, target)
-    tail[0], u[c] = pivot, 1.0
-    _reflect(u, factor, c, -1, -1)
-    _reflect(target, factor, c, c + 1, 1)
+def _unit_columns(
+    values: Array, down: int, across: int, mean: Array, roots: Array, chosen: Array, units: Array
+) -> None:
+    for i in range(len(chosen)):
+        _unit_column(values[chosen[i] * across :: down], mean[chosen[i]], roots, units[i])
+
+
+@_kernel
+def _beats(gain: float, other: float) -> bool:
+    """The tie rule."""
+    return gain * (1 - _TIE) - _NIL > other
+
+
+@_kernel
+def _settle(
+    values: Array,
+    down: int,
+    across: int,
+    mean: Array,
+    roots: Array,
+    leaders: Array,
+    floors: Array,
+    units: Array,
+    reflected: Array,
+    reflectors: Array,
+    targets: Array,
+    c: int,
+) -> tuple[bool, int, float]:
+    """Work out each leader's exact gain. Entry (i, j) of the stored data is values[i * down + j * across].
+
+    Returns whether any may enter; and then the best and its gain. The best is left in `units[c]` and `reflected[c]`.
+    """
+    column, image = np.empty(len(roots)), np.empty(len(roots))
+    found, choice, best, left = False, 0, 0.0, _sum_of_squares(targets, c, len(roots))
+    for j in leaders:
+        _unit_column(values[j * across :: down], mean[j], roots, column)
+        _set_multiple(image, 1.0, column)
+        for i in range(c):
+            _reflect(image[i:], reflectors[i, i:])
+        length, gain = _inner(image[c:], image[c:]), 0.0
+        if not length > floors[j]:
+            continue
+        for t in range(len(targets)):
+            gain += _inner(image[c:], targets[t, c:]) ** 2 / length
+        if not found or _beats(gain, best):
+            found, choice, best = True, j, gain
+            _set_multiple(units[c], 1.0, column)
+            _set_multiple(reflected[c], 1.0, image)
+        if not _beats(left, best):  # it explains all that is left, so later ones can only tie
+            break
+    return found, choice, best
+
+
+@_kernel
+def _enter(reflected: Array, reflectors: Array, basis: Array, targets: Array, c: int) -> None:
+    """Let the settled column join a block of c: make its reflector and its basis vector, and reflect the targets."""
+    _make_reflector(reflected[c, c:], reflectors[c, c:])
+    u = basis[c]
+    for i in range(len(u)):
+        u[i] = 1.0 if i == c else 0.0
+    for i in range(c, -1, -1):
+        _reflect(u[i:], reflectors[i, i:])
+    for t in range(len(targets)):
+        _reflect(targets[t, c:], reflectors[c, c:])
 
 
 @_kernel
 def _householder_steps(
-    state: Array,
+    lengths: Array,
+    products: Array,
+    floors: Array,
+    eligible: Array,
     screen: Array,
-    raw: _Raw,
-    factor: Array,
+    values: Array,
+    down: int,
+    across: int,
+    mean: Array,
+    roots: Array,
+    units: Array,
+    reflected: Array,
+    reflectors: Array,
+    basis: Array,
+    targets: Array,
     order: Array,
-    target: Array,
     c: int,
     screened: int,
     enough: float,
 ) -> tuple[int, int]:
-    """Forward steps on data in memory, until R^2 >= enough, `order` is full, or float32 cannot narrow the field.
+    """Forward steps on data in memory, while R^2 < enough, `order` has room, and float32 can narrow the field.
 
-    `state` has been down-dated by `screened` of the c basis vectors. Returns the new values of both.
+    `screen` is X in float32, with unit columns. The candidates have been down-dated by `screened` of the c basis
+    vectors. Returns the new values of c and `screened`.
     """
-    leaders, u = np.empty(state.shape[1], np.int64), np.empty(len(target), np.float32)
-    while True:
+    leaders, u, z = np.empty(len(lengths), np.int64), np.empty(len(roots), np.float32), np.empty(len(targets))
+    while c < len(order) and _sum_of_squares(targets, 0, c) < enough:
         while screened < c:
             for i in range(len(u)):
-                u[i] = factor[screened, 3, i]
-            _downdate(state, np.dot(u, screen), target[screened])
+                u[i] = basis[screened, i]
+            for t in range(len(z)):
+                z[t] = targets[t, screened]
+            _downdate(lengths, products, np.dot(u, screen), z)
             screened += 1
-        count = _find_leaders(state, _screen_error((len(u) + 4) * _EPS32, c), leaders)
-        j, _ = _settle(raw, leaders[: 0 if _crowded(count, len(leaders)) else count], state[2], factor, target, c, -1.0)
-        if j < 0:
-            return c, c
-        _enter(factor, target, c)
-        order[c], state[2, j] = j, np.inf
+        count = _find_leaders(lengths, products, floors, eligible, _screen_error((len(u) + 4) * _EPS32, c), leaders)
+        if _crowded(count, len(leaders)):
+            break
+        found, j, _ = _settle(
+            values, down, across, mean, roots, leaders[:count], floors, units, reflected, reflectors, targets, c
+        )
+        if not found:
+            break
+        _enter(reflected, reflectors, basis, targets, c)
+        order[c], eligible[j] = j, False
         c += 1
-        if c == len(order) or _inner(target[:c], target[:c]) >= enough:
-            return c, c - 1
+    return c, screened
 
 
 @_kernel
-def _best_exchanges(state: Array, released: Array, lost: Array, entrants: Array, gains: Array) -> None:
-    """For each variable of the block, the best column to put in its place, and the change in R^2.
+def _exchange_gains(lengths: Array, products: Array, released: Array, lost: Array, gains: Array) -> None:
+    """For each column, the R^2 that it adds to the block less one variable.
 
-    Without variable i the span loses one direction, on which the columns are `released[i]` and the target `lost[i]`.
+    Without that variable the span loses one direction, on which the columns are `released` and the targets `lost`.
     """
-    lengths, products, floors = state[0], state[1], state[2]
+    for j in range(len(gains)):
+        gains[j] = 0.0
+    for t in range(len(lost)):
+        for j in range(len(gains)):
+            gains[j] += (products[t, j] + released[j] * lost[t]) ** 2
+    for j in range(len(gains)):
+        gains[j] /= max(lengths[j] + released[j] ** 2, _TINY)
+
+
+@_kernel
+def _best_exchanges(
+    lengths: Array,
+    products: Array,
+    floors: Array,
+    eligible: Array,
+    released: Array,
+    lost: Array,
+    entrants: Array,
+    best: Array,
+) -> None:
+    """For each row of `released` and `lost`: the best column to enter, and the R^2 it adds, or zero if none can."""
+    gains = np.empty(len(lengths))
     for i in range(len(lost)):
-        best, entrants[i] = 0.0, -1
+        _exchange_gains(lengths, products, released[i], lost[i], gains)
+        entrant, most = 0, 0.0
         for j in range(len(lengths)):
-            length, square = lengths[j] + released[i, j] ** 2, (products[j] + released[i, j] * lost[i]) ** 2
-            if square > best * (1 + _TIE) * length and length > floors[j]:
-                best, entrants[i] = square / length, j
-        gains[i] = best - lost[i] ** 2
+            if _beats(gains[j], most) and eligible[j] and lengths[j] + released[i, j] ** 2 > floors[j]:
+                entrant, most = j, gains[j]
+        entrants[i], best[i] = entrant, most
 
 
-# -- Branch and bound. Level d of the tree has d variables chosen. Its row of `vectors` holds the candidates and, last,
-# the target, as residuals on those; `labels` names the candidates, and `bounds` is the least rss of each branch.
+# -- Branch and bound. Level d of the tree has d variables chosen, and owns entry d of each of these:
+#   columns, targets   the candidates and the targets, as residuals on the chosen variables
+#   labels, counts     which columns the candidates are, and how many
+#   rss                the targets' residual sum of squares
+#   ranking            the candidates from the weakest. Branch i adds the i-th, and may go on with those before it only.
+#   bounds             the least rss in each branch
+#   branches           how many branches are not yet taken; so also, the one that the search is in
 
 
 @_kernel
-def _open_node(vectors: Array, bounds: Array, order: Array, gains: Array, m: int, rss: float) -> int:
-    """Put the candidates in `order` by gain and triangularise, weakest first. Returns how many are outside the span.
+def _node_gains(columns: Array, targets: Array, m: int, gains: Array, outside: Array) -> None:
+    """Each candidate's gain in R^2, and whether it is outside the span at all. Vectors have m entries."""
+    for j in range(len(gains)):
+        column, square = columns[j, :m], 0.0
+        for t in range(len(targets)):
+            square += _inner(column, targets[t, :m]) ** 2
+        length = _inner(column, column)
+        outside[j] = length > _SPAN
+        gains[j] = square / length if outside[j] else 0.0
 
-    Branch i adds candidate i and may go on with those before it only, so this one QR bounds every branch.
-    """
-    target, count = vectors[-1], 0
-    for j in np.argsort(gains):
-        order[count] = j
-        count += gains[j] >= 0
-    for i in range(count):
+
+@_kernel
+def _bound_branches(columns: Array, targets: Array, ranking: Array, m: int, rss: float, bounds: Array) -> None:
+    """Triangularise the candidates, weakest first. This one QR bounds every branch."""
+    reflector = np.empty(m)
+    for i in range(len(ranking)):
         if i < m:
-            h = vectors[order[i]]
-            pivot = -math.copysign(math.sqrt(_inner(h[i:m], h[i:m])), h[i])
-            h[i] -= pivot
-            for j in range(i + 1, count + 1 if abs(pivot) > 1e-100 else 0):
-                other, product = vectors[order[j] if j < count else -1], 0.0
-                for k in range(i, m):
-                    product += h[k] * other[k]
-                product /= pivot * h[i]
-                for k in range(i, m):
-                    other[k] += product * h[k]
-            for k in range(i, m):
-                h[k] = pivot if k == i else 0.0
-            rss -= target[i] ** 2
+            h = reflector[i:]
+            _make_reflector(columns[ranking[i], i:m], h)
+            for j in range(i + 1, len(ranking)):
+                _reflect(columns[ranking[j], i:m], h)
+            for t in range(len(targets)):
+                _reflect(targets[t, i:m], h)
+                rss -= targets[t, i] ** 2
         bounds[i] = rss
+
+
+@_kernel
+def _set_residual(residual: Array, x: Array, entrant: Array, length: float) -> float:
+    """What is left of x after regression on `entrant`, of the given squared length. Returns the part explained."""
+    factor = _inner(entrant, x) / length
+    for i in range(len(entrant)):
+        residual[i] = x[i] - factor * entrant[i]
+    return factor * factor * length
+
+
+@_kernel
+def _open_node(
+    columns: Array, targets: Array, m: int, rss: float, gains: Array, outside: Array, ranking: Array, bounds: Array
+) -> int:
+    """Rank and bound the branches of a level whose gains are known. Returns their number."""
+    count = 0
+    for j in np.argsort(gains):
+        if outside[j]:
+            ranking[count] = j
+            count += 1
+    _bound_branches(columns, targets, ranking[:count], m, rss, bounds)
     return count
 
 
 @_kernel
 def _branch_and_bound(
-    vectors: Array, indices: Array, reals: Array, path: Array, best: Array, bar: float, work: float
-) -> tuple[float, float]:
-    """Search depth first, for about `work` operations, for the subset with the least rss below `bar`.
+    columns: Array,
+    targets: Array,
+    labels: Array,
+    counts: Array,
+    rss: Array,
+    ranking: Array,
+    bounds: Array,
+    branches: Array,
+    gains: Array,
+    outside: Array,
+    d: int,
+    opened: bool,
+    bar: float,
+    work: float,
+) -> tuple[int, bool, bool, float]:
+    """Search depth first from level d, until some candidate brings rss below `bar` or about `work` operations are spent.
 
-    `path` holds the depth (-1 when all is searched), then each level's count of branches left, negated until opened.
-    Returns the new bar and the work left; the search can be resumed. `best` gets the subset, ended by -1.
+    Returns the level, whether it is opened, whether it has such a candidate (see `gains`), and the work left. With
+    the first two the search can be resumed. It has ended once level 0 is opened and has no branches.
     """
-    d = path[0]
-    while d >= 0 and work > 0:
-        node, labels, order, bounds, rss = vectors[d], indices[d, 0], indices[d, 1], reals[d, 0], reals[d, 0, -1]
-        if path[d + 1] < 0:
-            count = -path[d + 1]
-            m, gains = min(count + 1, node.shape[1]) if d else node.shape[1], reals[d, 1, :count]
+    while work > 0:
+        if not opened:
+            count, opened = counts[d], True
+            m = min(count + 1, columns.shape[2]) if d else columns.shape[2]
+            _node_gains(columns[d], targets[d], m, gains[:count], outside)
+            branches[d] = 0
+            work -= 2 * count * (m + 32) * (3 + len(targets[d]))
+            if d + 1 < len(columns):
+                branches[d] = _open_node(
+                    columns[d], targets[d], m, rss[d], gains[:count], outside, ranking[d], bounds[d]
+                )
+                work -= 2 * count * (m + 32) * min(count, m)
             for j in range(count):
-                length = _inner(node[j, :m], node[j, :m])
-                gains[j] = _inner(node[j, :m], node[-1, :m]) ** 2 / length if length > _SPAN else -1.0
-                if rss - gains[j] < bar:
-                    bar, best[d], best[d + 1] = rss - gains[j] - _SLACK, labels[j], -1
-                    for level in range(d):
-                        best[level] = indices[level, 0, indices[level, 1, path[level + 1]]]
-            last = d + 1 == len(vectors)
-            path[d + 1] = 0 if last else _open_node(node, bounds, order, gains, m, rss)
-            work -= 2 * count * (m + 32) * (4 if last else 4 + min(count, m))
-        i = path[d + 1] = path[d + 1] - 1
-        if i < 1 or bounds[i] >= bar:
+                if outside[j] and rss[d] - gains[j] < bar:
+                    return d, opened, True, work
+        i = branches[d] - 1
+        if i < 1 or bounds[d, i] >= bar:
+            branches[d] = 0
+            if d == 0:
+                break
             d -= 1
             continue
-        m = min(i + 1, node.shape[1])
-        entrant = node[order[i], :m]
+        branches[d] = i
+        entrant = columns[d, ranking[d, i], : min(i + 1, columns.shape[2])]
         length = _inner(entrant, entrant)
-        for j in range(i + 1):
-            source, place = node[order[j] if j < i else -1, :m], j if j < i else -1
-            factor = _inner(entrant, source) / length
-            for k in range(m):
-                vectors[d + 1, place, k] = source[k] - factor * entrant[k]
-            indices[d + 1, 0, j] = labels[order[j]]
-        reals[d + 1, 0, -1], path[d + 2] = rss - factor * factor * length, -i
-        d += 1
-    path[0] = d
-    return bar, work
+        for j in range(i):
+            _set_residual(columns[d + 1, j], columns[d, ranking[d, j]], entrant, length)
+            labels[d + 1, j] = labels[d, ranking[d, j]]
+        rss[d + 1], counts[d + 1] = rss[d], i
+        for t in range(targets.shape[1]):
+            rss[d + 1] -= _set_residual(targets[d + 1, t], targets[d, t], entrant, length)
+        d, opened = d + 1, False
+    return d, opened, False, work
 
 
-# == Eigensolvers ======================================================================================================
+# -- Products. NumPy and SciPy each ship a BLAS, whose threads fight when calls alternate. Large products all use SciPy's.
+
+_THREADED = 2**17  # A product of fewer multiplications does not start threads.
 
 
-class _Spectrum:
-    """A symmetric matrix with deflation kept beside it: A - D'D for X'X, or (I - D'D) A (I - D'D) for XX'.
+def _dot(a: Array, b: Array) -> Array:
+    """a @ b for a matrix or vector and a matrix, without copying either."""
+    if a.size * b.shape[1] < _THREADED:
+        return np.dot(a, b)
+    flip_a, flip_b = not a.flags.c_contiguous, not b.flags.c_contiguous
+    if a.ndim == 1:
+        return blas.dgemv(1.0, b if flip_b else b.T, a, trans=flip_b)
+    if len(a) == 1:
+        return _dot(a[0], b)[None]
+    return blas.dgemm(1.0, b if flip_b else b.T, a if flip_a else a.T, trans_a=flip_b, trans_b=flip_a).T
 
-    It works in a basis in which A is tridiagonal, so that an iteration costs O(size) for each row of D. This class
-    takes the basis from the SVD of a root of A, which resolves variances down to eps^2 of the largest.
-    """
 
-    floor = 0.0  # the variance, relative to the first, below which `top` cannot be trusted
+def _square(rows: Array) -> Array:
+    """The lower triangle of rows' rows."""
+    flip = not rows.flags.c_contiguous
+    return blas.dsyrk(1.0, rows if flip else rows.T, trans=flip).T
 
-    def __init__(self, problem: _Problem, size: int, options: _Options, progress: _Progress) -> None:
-        self.progress = progress
-        self.size, self.rank, self.eigen, self.project = size, size, options.eigen, problem.data is not None
-        self.most = min(len(options.alpha), size)  # how many components there may be, and how many are likely
-        self.expected = 8 if options.total_variance else self.most
-        self.deflators = np.empty((0, size))
-        self.known = np.empty(0), np.empty((0, size))
-        self.random = np.random.default_rng(0)
-        self.prepare(problem.matrix)
 
-    def prepare(self, root: Any) -> None:
-        driver = "gesvd" if self.size < 200 else "gesdd"  # the sturdier one, while its time does not matter
-        _, singular, self.basis = scipy.linalg.svd(root, full_matrices=False, lapack_driver=driver)
-        self.bands = np.array([singular**2, 0 * singular])
-        self.rank = int(np.count_nonzero(singular > 256 * _EPS * singular[0]))
+def _along(rows: Array, vectors: Array) -> Array:
+    """vectors @ D'D, for the matrix D of `rows`."""
+    return _dot(_dot(vectors, rows.T), rows)
 
-    def rotate(self, vector: Array, back: bool = False) -> Array:
-        return _dot(vector, self.basis if back else self.basis.T)
 
+def _outside(basis: Array, vectors: Array) -> Array:
+    """What of the vectors lies outside the span of orthonormal rows. The second round removes the first's rounding."""
+    vectors = vectors - _along(basis, vectors)
+    return vectors - _along(basis, vectors)
+
+
+def _column_squares(matrix: Array) -> Array:
+    return np.einsum("ij,ij->j", matrix, matrix)
+
+
+def _row_squares(matrix: Array) -> Array:
+    return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def _reciprocals(values: Array) -> Array:
+    """1 / values, and zero where they are."""
+    return np.divide(1, values, out=np.zeros(values.shape), where=values != 0)
+
+
+def _spread(rows: Array, used: Array, p: int) -> Array:
+    """A matrix of p rows, zero but for the given ones."""
+    matrix = np.zeros((p, rows.shape[1]))
+    matrix[used] = rows
+    return matrix
+
+
+def _ranked_by(values: Array) -> Array:
+    """The tie rule for a whole list: positions from the largest value, and of those equal to 12 decimals, the first."""
+    return np.argsort(-values.round(12), kind="stable")
+
+
+# == Readers ===========================================================================================================
+# A reader hands out a table's numbers in blocks, and never changes them. Tasks are closures that use no function or
+# class of this module, so that Dask can send them to workers that do not have it.
+
+_NO_COLUMNS = _read_only(np.empty(0, np.int64))
+_LEAST_BLOCK_BYTES = 2**16  # A block is at most a quarter of the data, unless that would make it smaller than this.
+
+
+class _Algebra(NamedTuple):
+    """The products that a task may use."""
+
+    dot: Callable[[Array, Array], Array]
+    square: Callable[[Array], Array]  # rows' rows; only the lower triangle counts
+    add: Callable[[Array, Array], Array]  # may overwrite its first argument
+    shift: Callable[[Array, Array], tuple[Array, Array]]  # block - origin in float64, and its column sums
+
+
+def _is_compiled_type(block: Array) -> bool:
+    """Whether the kernels that pass over data take this block."""
+    return block.dtype in (np.float32, np.float64) and block.flags.c_contiguous and block.flags.aligned
+
+
+def _shifted(block: Array, origin: Array) -> tuple[Array, Array]:
+    if block.size < _THREADED or not _is_compiled_type(block):  # small data is not worth a compilation
+        rows = np.subtract(block, origin, dtype=np.float64)
+        return rows, rows.sum(axis=0)
+    rows, sums = np.empty(block.shape), np.zeros(len(origin))
+    _shift_rows(_read_only(block), origin, rows, sums)
+    return rows, sums
+
+
+def _gathered(block: Array, used: Array, mean: Array) -> Array:
+    """block[:, used] - mean, in float64."""
+    if block.size < _THREADED or not _is_compiled_type(block):
+        return np.subtract(block[:, used], mean, dtype=np.float64)
+    rows = np.empty((len(block), len(used)))
+    _gather_columns(_read_only(block), _read_only(used), _read_only(mean), rows)
+    return rows
+
+
+class _Holes(NamedTuple):
+    """Where a table's values are missing."""
+
+    in_rows: Array  # n: how many in each row
+    in_columns: Array  # p
+    infinite: Array  # the columns that hold an infinity
+
+
+class _Reader(abc.ABC):
+    """An n x p table of numbers, wherever it is kept."""
+
+    algebra = _Algebra(_dot, _square, operator.iadd, _shifted)
+
+    def __init__(self, table: _Table, report: _Report = _no_report) -> None:
+        self.table, self.values, self.report = table, table.values, report
+        self.n, self.p = table.values.shape
+        self.wide = self.n < self.p
+
+    @abc.abstractmethod
+    def fold(
+        self, axis: int, task: Callable[..., _T], merge: Callable[[_T, _T], _T], *aligned: Any, least: int = 1
+    ) -> _T:
+        """Apply `task(block, *pieces)` to blocks of whole rows (axis 0) or whole columns, and merge in order.
+
+        Each of `aligned` is None, or an array whose last axis runs along `axis`: a task gets its own piece of it.
+        A block should be `least` long or more.
+        """
+
+    @abc.abstractmethod
+    def take(self, positions: Array) -> Array:
+        """Some columns as stored, n x c."""
+
+    @abc.abstractmethod
+    def subset(self, rows: Array, blank: Array = _NO_COLUMNS) -> "_Reader":
+        """The given rows, in rising order, with zeros for whatever the `blank` columns hold."""
+
+    @abc.abstractmethod
+    def project(self, used: Array, mean: Array, weights: Array, checked: Array, allow_holes: bool = False) -> Any:
+        """(values[:, used] - mean) @ weights. The `checked` columns must be finite; or their holes give rows of NaN."""
+
+    def map_rows(self, task: Callable[[Array], Array], width: int) -> Any:
+        """The n x width results of a task on blocks of whole rows."""
+        return np.concatenate(self.fold(0, lambda block: [task(block)], operator.iadd))
+
+    def load(self, purpose: str) -> Array:
+        """All the values, as a new float64 array."""
+        _require_memory(2 * self.n * self.p, f"Loading {self.table.argument} for {purpose}", "Use fewer rows.")
+        return np.asarray(self.map_rows(lambda block: block.astype(np.float64), self.p))
+
+    def with_values(self, values: Any) -> "_Reader":
+        """A reader of other values for the same columns."""
+        return _reader(replace(self.table, values=values, row_labels=None, row_label_names=()), self.report)
+
+    def peaks(self) -> Array:
+        """The largest absolute value in each column; NaN where there is one."""
+
+        def task(block: Array) -> Array:
+            with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN
+                return np.abs(block, dtype=np.float64).max(axis=0)
+
+        if self.wide:
+            return np.concatenate(self.fold(1, lambda block: [task(block)], operator.add))
+        return self.fold(0, task, lambda a, b: np.where(np.isnan(a) | (a > b), a, b))
+
+    def holes(self) -> _Holes:
+        along = 1 if self.wide else 0
+
+        def task(block: Array) -> tuple[list[Array], list[Array], list[Array]]:
+            absent = np.isnan(block)
+            return [absent.sum(axis=1)], [absent.sum(axis=0)], [np.isinf(block).any(axis=0)]
+
+        def merge(a: Any, b: Any) -> Any:
+            # Counts along the blocks are set end to end; those across them add up.
+            return tuple(x + y if axis == along else [x[0] + y[0]] for axis, x, y in zip((0, 1, 1), a, b, strict=True))
+
+        in_rows, in_columns, infinite = map(np.concatenate, self.fold(along, task, merge))
+        return _Holes(in_rows, in_columns, np.flatnonzero(infinite))
+
+    def refuse_holes(self, checked: Array | None = None, allow_holes: bool = False) -> None:
+        """Raise the error that names those of the checked columns which hold a missing or infinite value, if any."""
+        holes, checked = self.holes(), np.arange(self.p) if checked is None else checked
+        infinite = np.intersect1d(holes.infinite, checked)
+        if allow_holes and len(infinite):
+            raise ValueError(_infinite_message(self.table).format(_columns(infinite, self.table.names)))
+        faulty = np.union1d(infinite, checked[holes.in_columns[checked] > 0])
+        if len(faulty) and not allow_holes:
+            empty_rows = int(np.count_nonzero(holes.in_rows == self.p))
+            raise ValueError(
+                _missing_message(self.table, faulty, empty_rows, faulty[holes.in_columns[faulty] == self.n])
+            )
+
+
+def _infinite_message(table: _Table) -> str:
+    return f"{table.argument} has infinite values in {{}}. Infinity is not a missing value: correct it, or make it NaN."
+
+
+def _pieces(aligned: Sequence[Any], where: slice) -> list[Any]:
+    return [None if array is None else array[..., where] for array in aligned]
+
+
+class _SlicedReader(_Reader):
+    """An array that is read by plain slices, which is all that every kind of file supports."""
+
+    def read(self, axis: int, where: slice) -> Array:
+        return np.asarray(self.values[:, where] if axis else self.values[where, :])
+
+    def step(self, axis: int, least: int = 1) -> int:
+        """The length of a block along an axis: whole chunks of the file, unless those are very large."""
+        width = 8 * self.values.shape[1 - axis]
+        step = max(min(_BLOCK_BYTES, max(2 * self.n * self.p, _LEAST_BLOCK_BYTES)) // width, least)
+        chunk = (getattr(self.values, "chunks", None) or (1, 1))[axis]
+        return math.ceil(step / chunk) * chunk if chunk * width <= _CHUNK_BYTES else step
+
+    def fold(
+        self, axis: int, task: Callable[..., _T], merge: Callable[[_T, _T], _T], *aligned: Any, least: int = 1
+    ) -> _T:
+        length, step = self.values.shape[axis], self.step(axis, least)
+        result = task(self.read(axis, slice(0, step)), *_pieces(aligned, slice(0, step)))
+        for start in range(step, length, step):
+            self.report("reading", start, length)
+            where = slice(start, min(start + step, length))
+            result = merge(result, task(self.read(axis, where), *_pieces(aligned, where)))
+        return result
+
+    def take(self, positions: Array) -> Array:
+        result, windows = np.empty((self.n, len(positions))), positions // self.step(1)
+        for window in np.unique(windows):
+            wanted = positions[windows == window]
+            block = self.read(1, slice(int(wanted.min()), int(wanted.max()) + 1))
+            result[:, windows == window] = block[:, wanted - wanted.min()]
+        return result
+
+    def subset(self, rows: Array, blank: Array = _NO_COLUMNS) -> _Reader:
+        return self.with_values(_FileRows(self.values, rows, blank))
+
+    def project(self, used: Array, mean: Array, weights: Array, checked: Array, allow_holes: bool = False) -> Array:
+        beyond = len(checked) > len(used)  # whether columns that are not used must be looked at too
+        if self.wide and not beyond:
+            with np.errstate(all="ignore"):
+                scores = _dot(np.subtract(self.take(used), mean, dtype=np.float64), weights)
+            if len(checked) and not np.isfinite(scores).all():
+                self.refuse_holes(checked, allow_holes)
+            return scores
+        scores = np.empty((self.n, weights.shape[1]))
+
+        @np.errstate(all="ignore")
+        def task(block: Array, its_scores: Array) -> bool:
+            its_scores[:] = _dot(_gathered(block, used, mean), weights).T
+            suspect = len(checked) > 0 and not np.isfinite(block.sum() if beyond else its_scores.sum())
+            if suspect:
+                its_scores[:, np.isnan(block[:, checked]).any(axis=1)] = np.nan
+            return suspect
+
+        if self.fold(0, task, operator.or_, scores.T):
+            self.refuse_holes(checked, allow_holes)
+        return scores
+
+
+class _FileRows:
+    """Some rows of a file, with some columns blanked, to be read by slices as the file is."""
+
+    def __init__(self, values: Any, rows: Array, blank: Array) -> None:
+        self.values, self.rows, self.blank = values, rows, np.isin(np.arange(values.shape[1]), blank)
+        self.shape, self.dtype = (len(rows), values.shape[1]), values.dtype
+
+    def __getitem__(self, where: tuple[slice, slice]) -> Array:
+        rows, across = self.rows[where[0]], where[1]
+        parts = []
+        for run in np.split(rows, np.flatnonzero(np.diff(rows // len(rows))) + 1):  # none spans more than the result
+            parts.append(np.asarray(self.values[int(run[0]) : int(run[-1]) + 1, across])[run - run[0]])
+        block = np.concatenate(parts)
+        block[:, self.blank[across]] = 0
+        return block
+
+
+class _ArrayReader(_SlicedReader):
+    """A NumPy array in memory."""
+
+    def take(self, positions: Array) -> Array:
+        return self.values[:, positions]
+
+    def subset(self, rows: Array, blank: Array = _NO_COLUMNS) -> _Reader:
+        values = self.values[rows]
+        values[:, blank] = 0
+        return self.with_values(values)
+
+
+class _SparseReader(_SlicedReader):
+    """A SciPy sparse matrix, kept as float64 CSR without duplicates. Only blocks of it are ever made dense."""
+
+    def __init__(self, table: _Table, report: _Report = _no_report) -> None:
+        rows = scipy.sparse.csr_array(table.values)
+        if not rows.has_canonical_format:
+            rows = rows.copy().astype(np.float64, copy=False)  # the arrays may be the caller's
+            rows.sum_duplicates()
+        super().__init__(replace(table, values=rows.astype(np.float64, copy=False)), report)
+
+    @functools.cached_property
+    def by_column(self) -> Any:
+        return self.values.tocsc()
+
+    def read(self, axis: int, where: slice) -> Array:
+        return (self.by_column[:, where] if axis else self.values[where, :]).toarray()
+
+    def take(self, positions: Array) -> Array:
+        return self.by_column[:, positions].toarray()
+
+    def subset(self, rows: Array, blank: Array = _NO_COLUMNS) -> _Reader:
+        values = self.values[rows]
+        values.data[np.isin(values.indices, blank)] = 0
+        return self.with_values(values)
+
+    def peaks(self) -> Array:
+        peaks = np.zeros(self.p)
+        with np.errstate(invalid="ignore"):
+            np.maximum.at(peaks, self.values.indices, np.abs(self.values.data))
+        return peaks
+
+    def rows_of(self, entries: Array) -> Array:
+        """The row of each of some stored entries."""
+        return self.values.indptr.searchsorted(entries, side="right") - 1
+
+    def holes(self) -> _Holes:
+        absent, columns = np.flatnonzero(np.isnan(self.values.data)), self.values.indices
+        in_rows = np.bincount(self.rows_of(absent), minlength=self.n)
+        in_columns = np.bincount(columns[absent], minlength=self.p)
+        return _Holes(in_rows, in_columns, np.unique(columns[np.isinf(self.values.data)]))
+
+    def project(self, used: Array, mean: Array, weights: Array, checked: Array, allow_holes: bool = False) -> Array:
+        absent = np.flatnonzero(~np.isfinite(self.values.data)) if len(checked) else _NO_COLUMNS
+        if len(absent):
+            self.refuse_holes(checked, allow_holes)
+        rows = self.values[:, used]
+        full = np.bincount(rows.indices, minlength=len(used)) > 0.9 * self.n
+        with np.errstate(invalid="ignore"):
+            rows, shift = _centre_columns(rows, mean, full)
+            scores = rows @ weights - shift @ weights
+        scores[self.rows_of(absent[np.isin(self.values.indices[absent], checked)])] = np.nan
+        return scores
+
+
+def _centre_columns(rows: Any, mean: Array, chosen: Array) -> tuple[Any, Array]:
+    """Centre in fact the chosen columns of a sparse matrix. Returns it, and the means that are still to subtract."""
+    if not chosen.any():
+        return rows, mean
+    ones = scipy.sparse.csr_array(np.ones((rows.shape[0], 1)))
+    return rows - ones @ scipy.sparse.csr_array(np.where(chosen, mean, 0)[None]), np.where(chosen, 0, mean)
+
+
+def _portable_algebra() -> _Algebra:
+    """Products for Dask's tasks. NumPy's release the GIL; and a task may be run again, so none changes an argument."""
+
+    def shift(block: Array, origin: Array) -> tuple[Array, Array]:
+        rows = np.subtract(block, origin, dtype=np.float64)
+        return rows, rows.sum(axis=0)
+
+    return _Algebra(np.matmul, lambda rows: rows.T @ rows, np.add, shift)
+
+
+class _DaskReader(_Reader):
+    """A Dask array: each pass is one tree reduction on Dask's scheduler, and results for each row stay lazy."""
+
+    algebra = _portable_algebra()
+
+    def whole(self, axis: int) -> Any:
+        """The array, in chunks of whole rows (axis 0) or whole columns."""
+        if self.values.numblocks[1 - axis] == 1:
+            return self.values
+        most = _CHUNK_BYTES // (8 * self.values.shape[1 - axis]) + 1
+        return self.values.rechunk({1 - axis: -1, axis: min(max(self.values.chunks[axis]), most)})
+
+    def fold(
+        self, axis: int, task: Callable[..., _T], merge: Callable[[_T, _T], _T], *aligned: Any, least: int = 1
+    ) -> _T:
+        dask, values = sys.modules["dask"], self.whole(axis)
+        edges = np.cumsum((0, *values.chunks[axis])).tolist()
+        lazy_task, lazy_merge = dask.delayed(task), dask.delayed(lambda *parts: functools.reduce(merge, parts))
+        parts = [
+            lazy_task(block, *_pieces(aligned, slice(start, stop)))
+            for block, start, stop in zip(values.to_delayed().ravel(), edges, edges[1:], strict=False)
+            if stop > start
+        ]
+        while len(parts) > 1:
+            parts = [lazy_merge(*parts[i : i + 4]) for i in range(0, len(parts), 4)]
+        return self.compute(parts[0])
+
+    def compute(self, graph: Any) -> Any:
+        """Run a graph on whichever scheduler is in use."""
+        distributed = sys.modules.get("distributed")
+        client = getattr(sys.modules["dask.base"].get_scheduler(collections=[graph]), "__self__", None)
+        if distributed is None or not isinstance(client, distributed.Client):
+            return self.compute_locally(graph)
+        if hasattr(distributed.worker.thread_state, "key"):  # we are a task: free our thread, or ours may never start
+            with distributed.worker_client() as client:
+                return self.compute_on(client, graph)
+        return self.compute_on(client, graph)
+
+    def compute_locally(self, graph: Any) -> Any:
+        def after_task(_key: Any, _result: Any, _tasks: Any, state: Any, _worker: Any) -> None:
+            done = len(state["finished"])
+            self.report("reading", done, done + sum(len(state[kind]) for kind in ("ready", "waiting", "running")))
+
+        active = sys.modules["dask.callbacks"].Callback.active
+        return graph.compute(callbacks=[*active, (None, None, None, after_task, None)])
+
+    def compute_on(self, client: Any, graph: Any) -> Any:
+        distributed, future = sys.modules["distributed"], client.compute(graph)
+        try:
+            while not future.done():
+                self.report("reading", 0, 1)
+                with contextlib.suppress(TimeoutError, distributed.TimeoutError):
+                    distributed.wait(future, timeout=0.5)
+            return future.result()
+        except BaseException:  # Ctrl-C above all: the traceback would keep the future, and so the cluster at work
+            future.cancel()
+            raise
+
+    def take(self, positions: Array) -> Array:
+        ordered, inverse = np.unique(positions, return_inverse=True)
+        return np.asarray(self.compute(self.values[:, ordered]))[:, inverse]
+
+    def subset(self, rows: Array, blank: Array = _NO_COLUMNS) -> _Reader:
+        values = self.values[np.isin(np.arange(self.n), rows)] if len(rows) < self.n else self.values
+        if len(blank):
+            values = sys.modules["dask.array"].where(np.isin(np.arange(self.p), blank), 0, values)
+        return self.with_values(values)
+
+    def map_rows(self, task: Callable[[Array], Array], width: int) -> Any:
+        values = self.whole(0)
+        return values.map_blocks(task, chunks=(values.chunks[0], (width,)), meta=np.empty((0, 0)))
+
+    def load(self, purpose: str) -> Array:
+        _require_memory(2 * self.n * self.p, f"Loading {self.table.argument} for {purpose}", "Use fewer rows.")
+        values = np.asarray(self.compute(self.values))
+        return values.astype(np.float64, copy=self.values.npartitions == 1)  # a lone chunk may be the caller's
+
+    def guarded(self, checked: Array, allow_holes: bool) -> Any:
+        """The checked columns, as an array that raises when a chunk with a bad value is computed."""
+        names, message = self.table.names, _infinite_message(self.table)
+        if not allow_holes:
+            example = _missing_message(self.table, checked[:1], 0, _NO_COLUMNS)
+            message = example.replace(_columns(checked[:1], names), "{}", 1)
+        labels = checked if names is None else names[checked]
+
+        def guard(block: Array, block_info: Any) -> Array:
+            faulty = np.isinf(block) if allow_holes else ~np.isfinite(block)
+            places = np.flatnonzero(faulty.any(axis=0))[:5] + block_info[0]["array-location"][1][0]
+            if len(places):
+                noun = "columns" if len(places) > 1 else "column"
+                raise ValueError(message.replace("{}", f"{noun} {', '.join(map(repr, labels[places].tolist()))}", 1))
+            return block
+
+        values = self.values if len(checked) == self.p else self.values[:, checked]
+        return values.map_blocks(guard, meta=values._meta)
+
+    def project(self, used: Array, mean: Array, weights: Array, checked: Array, allow_holes: bool = False) -> Any:
+        if not len(checked):
+            return (self.values[:, used].rechunk({1: -1}) - mean) @ weights
+        values = self.guarded(checked, allow_holes)
+        scores = (values[:, checked.searchsorted(used)].rechunk({1: -1}) - mean) @ weights
+        return np.where(np.isnan(values).any(axis=1)[:, None], np.nan, scores) if len(checked) > len(used) else scores
+
+
+def _reader(table: _Table, report: _Report = _no_report) -> _Reader:
+    if scipy.sparse.issparse(table.values):
+        return _SparseReader(table, report)
+    if hasattr(table.values, "to_delayed"):
+        return _DaskReader(table, report)
+    if isinstance(table.values, np.ndarray) and not isinstance(table.values, np.memmap):
+        return _ArrayReader(table, report)
+    return _SlicedReader(table, report)
+
+
+# == Statistics ========================================================================================================
+# One pass over the data gives the columns' means and lengths, and the product over the long side.
+
+_SAFE_SQUARES = (1e-240, 1e280)  # Sums of squares in this range, and squares eps^2 times as large, are normal numbers.
+_SAFE_MEAN = 1e-100  # About a smaller mean, differences of relative size eps may square to zero.
+_SAFE_VALUES = (1e-290, 1e305)  # Beyond these, a column's spread or its sum is not a normal number.
+_ORIGIN_ROWS = 16  # The mean of so many rows is near enough to a block's own that few digits cancel in correcting it.
+_GAP_BATCH = 64  # Corrections of rank one are gathered until they make a product of efficient size.
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """The rows to fit, and their weights: all positive, and adding up to `count`."""
+
+    reader: _Reader
+    weights: Array | None
+    count: float  # how many rows of weight 1 these are worth
+
+    @functools.cached_property
+    def roots(self) -> Array:
+        """What each centred row is multiplied by."""
+        return np.ones(self.reader.n) if self.weights is None else np.sqrt(self.weights)
+
+    def part(self, repeats: Array) -> "_Sample":
+        """The sample that has each row so many times; for most uses, once or not at all."""
+        rows = np.flatnonzero(repeats)
+        if self.weights is None and repeats.max() == 1:
+            return _Sample(self.reader.subset(rows), None, len(rows))
+        weights = repeats[rows] * self.roots[rows] ** 2
+        count = max(float(weights.sum()), 2.0)
+        return _Sample(self.reader.subset(rows), weights * (count / weights.sum()), count)
+
+
+def _weighted_sample(reader: _Reader, weights: Array | None) -> _Sample:
+    """Whole-number weights count rows. Others are worth Kish's effective number of rows, (sum w)^2 / sum w^2."""
+    if weights is None:
+        return _Sample(reader, None, reader.n)
+    if weights.max() < 1 / _EPS and (weights % 1 == 0).all():
+        return _Sample(reader, weights, float(weights.sum()))
+    weights = np.maximum(weights / weights.max(), _TINY)
+    count = max(float(weights.sum() ** 2 / (weights**2).sum()), 1 + math.sqrt(_EPS))  # a variance needs more than 1
+    return _Sample(reader, weights * (count / weights.sum()), count)
+
+
+@dataclass(frozen=True)
+class _Statistics:
+    """What is known of each column. X = roots * (values - mean) * factor."""
+
+    mean: Array
+    scale: Array  # what `transform` divides by
+    factor: Array  # zero for a constant column
+    norms: Array  # the length of each column of X
+    rounding: Array  # the length of the rounding error that it had before it was centred
+    deviation: Array  # the standard deviation of each centred and scaled variable
+    rank: int  # an upper bound on the rank of X
+
+
+class _Sums(NamedTuple):
+    """The outcome of a pass, in the units in which it was made."""
+
+    mean: Array
+    squares: Array  # about the mean
+    matrix: Array  # the lower triangle of a Gram matrix, or a triangular factor of it; empty if none was asked for
+    units: Array | None = None  # what each column was divided by
+
+
+def _variation_test(count: float) -> Callable[[Array, Array, Array], Array]:
+    """The test for a constant column, as a closure for tasks: a spread within the mean's last digit is rounding."""
+    least_grain = 2 * _EPS  # forming the mean rounds too
+
+    def varies(mean: Array, squares: Array, precision: Array) -> Array:
+        return np.sqrt(squares / count) > np.maximum(precision, least_grain) * np.abs(mean)
+
+    return varies
+
+
+def _standardise(sums: _Sums, count: float, rows: int, table: _Table, recipe: _Recipe) -> tuple[_Statistics, Array]:
+    """The statistics of so many rows, worth `count`; and each column's factor in the units of the pass."""
+    varies = _variation_test(count)(sums.mean, sums.squares, table.precision)
+    if not varies.any():
+        raise ValueError(f"All columns of {table.argument} are constant, so there is no variance to explain.")
+    units = 1.0 if sums.units is None else sums.units
+    lengths = np.where(varies, np.sqrt(sums.squares), 0)
+    deviation = lengths / math.sqrt(count - 1)
+    factor = _reciprocals(deviation) if recipe.scale else np.where(varies, 1.0, 0.0)
+    factor /= blas.dnrm2(lengths * factor)
+    scale = np.where(varies, deviation * units, 1) if recipe.scale else np.ones(len(varies))
+    statistics = _Statistics(
+        mean=sums.mean * units,
+        scale=scale,
+        factor=factor / units,
+        norms=lengths * factor,
+        rounding=_EPS * math.sqrt(count) * np.abs(sums.mean) * factor,
+        deviation=deviation * units / scale,
+        rank=min(rows - 1 if recipe.center else rows, int(np.count_nonzero(varies))),
+    )
+    return statistics, factor
+
+
+def _out_of_range(sums: _Sums) -> bool:
+    """Whether a pass met a missing value, or its squares may have overflowed or underflowed."""
+    least, most = _SAFE_SQUARES
+    if not least < sums.squares.max() < most:
+        return True
+    small = sums.squares < least
+    mean = np.abs(sums.mean[small])
+    return bool((sums.squares[small] > 0).any() or ((mean > 0) & (mean < _SAFE_MEAN)).any())
+
+
+def _units(reader: _Reader, scale: bool) -> Array:
+    """Powers of two, by which division is exact, that bring the columns near 1."""
+    peaks, (least, most) = reader.peaks(), _SAFE_VALUES
+    if not np.isfinite(peaks).all():
+        reader.refuse_holes()
+    peaks = peaks if scale else np.full(reader.p, peaks.max())
+    if len(extreme := np.flatnonzero((peaks > most) | ((peaks > 0) & (peaks < least)))):
+        where = _columns(extreme, reader.table.names) if scale else reader.table.argument
+        raise ValueError(
+            f"The values in {where} are of size {peaks[extreme[0]]:.0e}, at the edge of float64. Rescale them."
+        )
+    return np.ldexp(0.5, np.frexp(peaks)[1])
+
+
+def _in_range(reader: _Reader, scale: bool, sweep: Callable[[Array | None], _Sums]) -> _Sums:
+    """Make a pass; and if its squares left the range of float64, make it again in better units."""
+    sums = sweep(None)
+    return sweep(_units(reader, scale)) if _out_of_range(sums) else sums
+
+
+def _centring(algebra: _Algebra, center: bool) -> Callable[[Array, Array | None], tuple[Array, Array, Array]]:
+    """How a task centres and weights a block. The mean is kept as a row and an offset, which loses no digits."""
+    shift = algebra.shift
+
+    def centred(block: Array, weights: Array | None) -> tuple[Array, Array, Array]:
+        origin = offset = np.zeros(block.shape[1])
+        if center:
+            origin = block[0 if weights is None else weights.argmax()].astype(np.float64)
+        rows, sums = shift(block, origin)
+        if center:
+            offset = sums / len(rows) if weights is None else np.einsum("i,ij->j", weights, rows) / weights.sum()
+            rows -= offset
+        if weights is not None:
+            rows *= np.sqrt(weights)[:, None]
+        return origin, offset, rows
+
+    return centred
+
+
+class _Summary(NamedTuple):
+    """How a task sums up rows, and joins two such summaries."""
+
+    of_rows: Callable[[Array], Array]
+    join: Callable[[Array, Array], Array]
+    squares: Callable[[Array], Array]  # the columns' sums of squares, from a summary
+
+
+def _summary(algebra: _Algebra, kind: str) -> _Summary:
+    """Summaries that are a "gram" matrix, a triangular "factor", or the "squares" of the columns alone."""
+
+    def triangle(rows: Array) -> Array:
+        return scipy.linalg.qr(rows, mode="raw", check_finite=False)[1]
+
+    if kind == "factor":
+        return _Summary(triangle, lambda a, b: triangle(np.vstack([a, b])), _column_squares)
+    if kind == "squares":
+        return _Summary(lambda rows: np.einsum("ij,ij->j", rows, rows), np.add, np.copy)
+    return _Summary(algebra.square, algebra.add, lambda matrix: matrix.diagonal().copy())
+
+
+# The moments of some rows, as tasks pass them on: their weight, their mean as an origin and an offset from it, the
+# summary of the centred rows, and more rows that are still to be added to that summary.
+_Moments = tuple[float, Array, Array, Array, list[Array]]
+
+
+def _moments_task(algebra: _Algebra, kind: str, center: bool) -> Callable[[Array, Array | None], _Moments]:
+    """How a task takes the moments of a block."""
+    centred, (of_rows, _, _), shift = _centring(algebra, center), _summary(algebra, kind), algebra.shift
+
+    def moments(block: Array, weights: Array | None) -> _Moments:
+        count = len(block) if weights is None else float(weights.sum())
+        if kind == "factor" or weights is not None or not center or count < _ORIGIN_ROWS * block.shape[1] // 4 + 64:
+            origin, offset, rows = centred(block, weights)
+            return count, origin, offset, of_rows(rows), []
+        # A long block is shifted to near its mean, which spares a pass; its summary is corrected for the rest.
+        first, near, _ = centred(block[:_ORIGIN_ROWS], None)
+        rows, sums = shift(block, first + near)
+        excess = sums**2 if kind == "squares" else np.outer(sums, sums)
+        return count, first + near, sums / count, of_rows(rows) - excess / count, []
+
+    return moments
+
+
+def _moments_merge(summary: _Summary) -> Callable[[_Moments, _Moments], _Moments]:
+    """How a task joins moments: S = S_a + S_b + (n_a n_b / n) gap gap'. The last term is one more row."""
+    of_rows, join, _ = summary
+
+    def merge(a: _Moments, b: _Moments) -> _Moments:
+        (count_a, origin_a, offset_a, matrix_a, gaps_a), (count_b, origin_b, offset_b, matrix_b, gaps_b) = a, b
+        with np.errstate(all="ignore"):
+            count, gap = count_a + count_b, (origin_b - origin_a) + (offset_b - offset_a)
+            matrix, gaps = join(matrix_a, matrix_b), [*gaps_a, *gaps_b, math.sqrt(count_a * count_b / count) * gap]
+            if len(gaps) >= _GAP_BATCH:
+                matrix, gaps = join(matrix, of_rows(np.array(gaps))), []
+            return count, origin_a, offset_a + gap * (count_b / count), matrix, gaps
+
+    return merge
+
+
+@np.errstate(all="ignore")
+def _moments_sums(moments: _Moments, summary: _Summary, units: Array | None) -> _Sums:
+    _, origin, offset, matrix, gaps = moments
+    if gaps:
+        matrix = summary.join(matrix, summary.of_rows(np.array(gaps)))
+    return _Sums(origin + offset, np.maximum(summary.squares(matrix), 0), matrix, units)
+
+
+def _sweep_rows(sample: _Sample, kind: str, center: bool, units: Array | None) -> _Sums:
+    """Means, sums of squares and a summary of X'X, from blocks of rows that are each centred on their own."""
+    reader = sample.reader
+    moments, summary = _moments_task(reader.algebra, kind, center), _summary(reader.algebra, kind)
+
+    def task(block: Array, weights: Array | None) -> _Moments:
+        with np.errstate(all="ignore"):  # `_out_of_range` sees what went wrong from the result
+            return moments(block if units is None else block / units, weights)
+
+    least = 1 if kind == "squares" else min(2 * reader.p, 1024)
+    return _moments_sums(reader.fold(0, task, _moments_merge(summary), sample.weights, least=least), summary, units)
+
+
+def _sweep_groups(sample: _Sample, groups: Array, center: bool) -> dict[int, _Moments]:
+    """The moments of each group of rows, with Gram matrices, from one pass."""
+    reader = sample.reader
+    moments, merge = _moments_task(reader.algebra, "gram", center), _moments_merge(_summary(reader.algebra, "gram"))
+
+    def task(block: Array, weights: Array | None, labels: Array) -> dict[int, _Moments]:
+        members = {group: labels == group for group in np.unique(labels).tolist()}
+        with np.errstate(all="ignore"):
+            return {g: moments(block[rows], None if weights is None else weights[rows]) for g, rows in members.items()}
+
+    def merge_groups(a: dict[int, _Moments], b: dict[int, _Moments]) -> dict[int, _Moments]:
+        return {**a, **b, **{group: merge(a[group], b[group]) for group in a.keys() & b.keys()}}
+
+    return reader.fold(0, task, merge_groups, sample.weights, groups, least=min(8 * reader.p, 4096))
+
+
+def _sweep_columns(sample: _Sample, kind: str, recipe: _Recipe, screen: Array | None, units: Array | None) -> _Sums:
+    """Means, sums of squares and a summary of XX', from blocks of whole columns. It fills `screen` on the way."""
+    reader, weights, scale = sample.reader, sample.weights, recipe.scale
+    centred, varies = _centring(reader.algebra, recipe.center), _variation_test(sample.count)
+    of_rows, join, _ = _summary(reader.algebra, kind)
+
+    def task(block: Array, precision: Array, its_units: Array | None, its_screen: Array | None) -> Any:
+        with np.errstate(all="ignore"):
+            origin, offset, columns = centred(block if its_units is None else block / its_units, weights)
+            mean, squares = origin + offset, np.einsum("ij,ij->j", columns, columns)
+            varying = varies(mean, squares, precision)
+            columns[:, ~varying] = 0
+            unscaled = None if scale else of_rows(columns.T)
+            columns *= np.where(varying, 1 / np.sqrt(squares), 0)
+            if its_screen is not None:
+                its_screen[:] = columns
+            return [mean], [squares], of_rows(columns.T) if unscaled is None else unscaled
+
+    def merge(a: Any, b: Any) -> Any:
+        (means_a, squares_a, matrix_a), (means_b, squares_b, matrix_b) = a, b
+        with np.errstate(all="ignore"):
+            return means_a + means_b, squares_a + squares_b, join(matrix_a, matrix_b)
+
+    aligned = reader.table.precision, units, screen
+    means, squares, matrix = reader.fold(1, task, merge, *aligned, least=min(reader.n, 1024))
+    return _Sums(np.concatenate(means), np.concatenate(squares), matrix, units)
+
+
+@np.errstate(all="ignore")
+def _sweep_sparse(stored: Any, sample: _Sample, center: bool, units: Array | None) -> _Sums:
+    """Means and sums of squares of a CSC matrix, from its stored entries."""
+    counts, total = np.diff(stored.indptr), sample.count
+    data = stored.data if units is None else stored.data / np.repeat(units, counts)
+
+    def sums(entries: Array) -> Array:
+        weighted = entries if sample.weights is None else entries * sample.weights[stored.indices]
+        result = np.zeros(len(counts))
+        result[counts > 0] = np.add.reduceat(weighted, stored.indptr[:-1][counts > 0])
+        return result
+
+    if not center:
+        return _Sums(np.zeros(len(counts)), sums(data**2), np.empty(0), units)
+    zeros = total - (counts if sample.weights is None else sums(np.ones(len(data))))  # the weight of a column's zeros
+    zeros = np.where(counts == stored.shape[0], 0, zeros)
+    mean = sums(data) / total
+    gaps = np.repeat(mean, counts)
+    np.subtract(data, gaps, out=gaps)
+    error = (sums(gaps) - zeros * mean) / total  # the rounding in `mean`
+    squares = sums(np.square(gaps, out=gaps)) + zeros * mean**2 - total * error**2
+    return _Sums(mean + error, np.maximum(squares, 0), np.empty(0), units)
+
+
+# == Operators =========================================================================================================
+# What the search sees of the data: its columns, and the symmetric matrices X'X and XX', formed or not.
+
+
+class _StoredColumns(NamedTuple):
+    """Columns in the one form that the kernels are compiled for. See `_settle`."""
+
+    values: Array
+    down: int
+    across: int
+    mean: Array
+    roots: Array
+
+
+def _stored(values: Array, mean: Array, roots: Array) -> _StoredColumns:
+    """Numba compiles anew for each setting of an array's writeable flag, so all are handed over read-only."""
+    down, across = (max(stride // 8, 1) for stride in values.strides)
+    return _StoredColumns(_read_only(values.ravel(order="K")), down, across, _read_only(mean), _read_only(roots))
+
+
+def _is_plain(values: object) -> bool:
+    """Whether BLAS and the kernels can read the values where they lie."""
+    return type(values) is np.ndarray and values.dtype == np.float64 and values.flags.forc and values.flags.aligned
+
+
+class _Columns(abc.ABC):
+    """The p columns of X, or of any matrix with the same X'X, as vectors of length n."""
+
+    n: int
+    in_place: _StoredColumns | None = None  # all of them, where that takes no copy
+    screen: Array | None = None  # X in float32, with unit columns: products with it read half the bytes
+
+    @abc.abstractmethod
+    def fetch(self, positions: Array) -> _StoredColumns:
+        """Some columns, up to a factor."""
+
+    @abc.abstractmethod
+    def products(self, vectors: Array) -> Array:
+        """vectors @ X, c x p."""
+
+    @abc.abstractmethod
+    def combinations(self, vectors: Array) -> Array:
+        """vectors @ X', c x n."""
+
+    def units(self, positions: Array) -> Array:
+        """Some columns at unit length, c x n."""
+        units = np.empty((len(positions), self.n))
+        if self.in_place is None:
+            _unit_columns(*self.fetch(positions), np.arange(len(positions)), units)
+        else:
+            _unit_columns(*self.in_place, np.array(positions), units)
+        return units
+
+
+class _MatrixColumns(_Columns):
+    """A small matrix that stands in for tall data."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix, self.n = np.ascontiguousarray(matrix), len(matrix)
+        self.in_place = _stored(self.matrix, np.zeros(matrix.shape[1]), np.ones(self.n))
+
+    def fetch(self, positions: Array) -> _StoredColumns:
+        return _stored(np.asfortranarray(self.matrix[:, positions]), np.zeros(len(positions)), np.ones(self.n))
+
+    def products(self, vectors: Array) -> Array:
+        return _dot(vectors, self.matrix)
+
+    def combinations(self, vectors: Array) -> Array:
+        return _dot(vectors, self.matrix.T)
+
+
+class _ReadColumns(_Columns):
+    """Dense data, centred, scaled and weighted as it is read."""
+
+    def __init__(self, sample: _Sample, statistics: _Statistics, screen: Array | None = None) -> None:
+        self.reader, self.roots, self.n, self.screen = sample.reader, sample.roots, sample.reader.n, screen
+        self.mean, self.factor = statistics.mean, statistics.factor
+        plain = _is_plain(self.reader.values)
+        self.in_place = _stored(self.reader.values, self.mean, self.roots) if plain else None
+        # Data that is near enough to zero may be centred after a product, at the price of two or three digits.
+        self.late_centring = plain and bool((statistics.rounding <= _RANK * statistics.norms).all())
+
+    def take(self, positions: Array) -> Array:
+        return self.reader.take(positions)
+
+    def fetch(self, positions: Array) -> _StoredColumns:
+        return _stored(np.array(self.take(positions), np.float64, order="F"), self.mean[positions], self.roots)
+
+    def products(self, vectors: Array) -> Array:
+        vectors, dot = vectors * self.roots, self.reader.algebra.dot
+        if self.late_centring:
+            rows = dot(vectors, self.reader.values)
+            rows = blas.dger(-1.0, self.mean, vectors.sum(axis=1), a=rows.T, overwrite_a=True).T
+        elif self.reader.wide:
+
+            def by_columns(block: Array, mean: Array) -> list[Array]:
+                return [dot(vectors, np.subtract(block, mean, dtype=np.float64))]
+
+            rows = np.hstack(self.reader.fold(1, by_columns, operator.add, self.mean))
+        else:
+            mean, shift = self.mean, self.reader.algebra.shift
+            rows = self.reader.fold(0, lambda block, piece: dot(piece, shift(block, mean)[0]), np.add, vectors)
+        return np.multiply(rows, self.factor, out=rows)
+
+    def combinations(self, vectors: Array) -> Array:
+        vectors = vectors * self.factor
+        if self.late_centring:
+            return (_dot(vectors, self.reader.values.T) - _dot(vectors, self.mean[:, None])) * self.roots
+        if not self.reader.wide:
+            return (
+                np.asarray(self.reader.project(np.arange(self.reader.p), self.mean, vectors.T, _NO_COLUMNS)).T
+                * self.roots
+            )
+        dot = self.reader.algebra.dot
+
+        def task(block: Array, mean: Array, piece: Array) -> Array:
+            return dot(piece, np.subtract(block, mean, dtype=np.float64).T)
+
+        return self.reader.fold(1, task, np.add, self.mean, vectors) * self.roots
+
+
+class _RemoteColumns(_ReadColumns):
+    """Wide data on disk or in Dask, where each pass is dear. A pass can bring columns along, which are then held."""
+
+    def __init__(self, sample: _Sample, statistics: _Statistics) -> None:
+        super().__init__(sample, statistics)
+        self.held: dict[int, Array] = {}
+        self.capacity = max(_LOAD_BYTES // (8 * self.n), 1)
+
+    def take(self, positions: Array) -> Array:
+        columns = {j: self.held[j] for j in positions.tolist() if j in self.held}
+        if absent := [j for j in positions.tolist() if j not in columns]:
+            columns.update(zip(absent, self.reader.take(np.array(absent)).T, strict=True))
+        self.hold(columns)
+        return np.transpose([columns[j] for j in positions.tolist()])
+
+    def hold(self, columns: dict[int, Array]) -> None:
+        """Keep some columns, and let go of the oldest that no longer fit."""
+        for j, column in columns.items():
+            self.held.pop(j, None)
+            self.held[j] = column
+        for j in list(self.held)[: -self.capacity]:
+            del self.held[j]
+
+    def scout(self, vectors: Array, choose: Callable[..., Array], *aligned: Array) -> Array:
+        """`products`, bringing along from each block the columns that `choose(its products, *its pieces)` names."""
+        vectors, dot = vectors * self.roots, self.reader.algebra.dot
+
+        def task(block: Array, mean: Array, factor: Array, positions: Array, *pieces: Array) -> list[Any]:
+            rows = dot(vectors, np.subtract(block, mean, dtype=np.float64)) * factor
+            chosen = choose(rows, *pieces)
+            return [(rows, positions[chosen], block[:, chosen].T.copy())]
+
+        parts = self.reader.fold(1, task, operator.add, self.mean, self.factor, np.arange(self.reader.p), *aligned)
+        self.hold(
+            {j: column for _, chosen, columns in parts for j, column in zip(chosen.tolist(), columns, strict=True)}
+        )
+        return np.hstack([rows for rows, _, _ in parts])
+
+
+class _SparseColumns(_Columns):
+    """A CSR matrix, centred, scaled and weighted implicitly: X = roots * (rows - shift) * factor."""
+
+    def __init__(self, rows: Any, by_column: Any, shift: Array, factor: Array, roots: Array) -> None:
+        self.rows, self.by_column, self.shift, self.factor, self.roots = rows, by_column, shift, factor, roots
+        self.n = rows.shape[0]
+
+    def fetch(self, positions: Array) -> _StoredColumns:
+        return _stored(self.by_column[:, positions].toarray(order="F"), self.shift[positions], self.roots)
+
+    def products(self, vectors: Array) -> Array:
+        vectors = vectors * self.roots
+        return ((self.by_column.T @ vectors.T).T - np.outer(vectors.sum(axis=1), self.shift)) * self.factor
+
+    def combinations(self, vectors: Array) -> Array:
+        vectors = vectors * self.factor
+        return (self.rows @ vectors.T - _dot(self.shift, vectors.T)).T * self.roots
+
+    def gram(self, inner: bool) -> Array:
+        """X'X if `inner`, else XX', from one sparse product."""
+        rows, shift, roots = self.rows.copy(), self.shift * self.factor, self.roots
+        rows.data *= self.factor[rows.indices] * np.repeat(roots, np.diff(rows.indptr))
+        if inner:
+            return np.ascontiguousarray((rows.T @ rows).toarray()) - (roots @ roots) * np.outer(shift, shift)
+        cross = np.outer(rows @ shift - roots * (shift @ shift) / 2, roots)
+        return np.ascontiguousarray((rows @ rows.T).toarray()) - cross - cross.T
+
+
+class _Symmetric(abc.ABC):
+    """A symmetric positive semidefinite matrix A."""
+
+    size: int
+    squared = True  # whether its products are good only to eps times the largest eigenvalue, as a Gram matrix's are
+    batch = 1  # so many products cost little more than one
+    tolerance = 1e-11  # the relative residual to which its eigenvectors are worth finding by iteration
+
+    @abc.abstractmethod
     def times(self, vectors: Array) -> Array:
-        """vectors @ A, without deflation."""
-        return _dot(_dot(vectors, self.basis.T) * self.bands[0], self.basis)
+        """vectors @ A."""
 
-    def leading(self, k: int) -> tuple[Array, Array]:
-        """The k largest eigenvalues of A, with their eigenvectors as rows in the working basis."""
-        return self.bands[0, :k], np.eye(k, self.size)
+    def row(self, j: int, likely: Callable[[int], Array]) -> Array:
+        """Row j. `likely(count)` lists rows that may be wanted soon, for a matrix that makes several as fast as one."""
+        return self.times(np.eye(1, self.size, j))[0]
 
-    def deflate(self, vector: Array) -> None:
-        self.deflators = np.concatenate([self.deflators, self.rotate(vector)[None]])
+    def quadratic(self, vector: Array) -> float:
+        """v'Av."""
+        return blas.ddot(vector, self.times(vector[None])[0])
 
-    def pcs(self, k: int) -> tuple[Array, Array]:
-        """`leading`, remembered, and fetched in few calls when k is not known beforehand."""
-        if k > len(self.known[0]):
-            self.known = self.leading(min(max(2 * k, self.expected), self.most))
-        return self.known[0][:k], self.known[1][:k]
+    def combine(self, used: Array, weights: Array) -> Array:
+        """weights @ A[used]."""
+        return self.times(_spread(weights[:, None], used, self.size).T)[0]
 
-    def start(self) -> Array:
-        """The ordinary PC of this rank, which is near the answer, and a random part, so that none is missed."""
-        noise = (self.random.random(self.size) - 0.5) * (1e-3 / math.sqrt(self.size))
-        return self.pcs(len(self.deflators) + 1)[1][-1] + noise
-
-    def top(self) -> tuple[float, Array]:
-        """The leading eigenpair of the deflated matrix. An iteration that does not converge hands on to the next."""
-        matrix, v = (self.bands, self.deflators, self.project), self.start()
-        converged = False
-        if self.eigen == "power":
-            value, converged = _power(*matrix, v, 1e-13, 5000)
-        if self.eigen != "direct" and not converged:
-            value, converged = _lanczos(*matrix, v, 1e-13, 300)
-        if not converged:
-            value, v = self.direct()
-        return value, self.rotate(v, back=True)
-
-    def direct(self) -> tuple[float, Array]:
-        d, (diagonal, off) = self.deflators, self.bands
-        matrix = np.diag(diagonal) + np.diag(off[:-1], 1) + np.diag(off[:-1], -1)
-        if self.project:
-            projector = np.eye(self.size) - _dot(d.T, d)
-            return _top_eigenpair(_dot(_dot(projector, matrix), projector))
-        return _top_eigenpair(matrix - _dot(d.T, d))
+    def hints(self) -> Array:
+        """Vectors whose span nearly holds the leading eigenvectors, if any are known."""
+        return np.empty((0, self.size))
 
 
-class _GramSpectrum(_Spectrum):
-    """The same from A itself, tridiagonalised once: the larger part of the cost of ordinary PCA's eigenvectors."""
-
-    floor = _GRAM_LIMIT
-
-    def prepare(self, matrix: Any) -> None:
-        self.matrix = matrix
-        reflectors, diagonal, off, self.taus = matrix, matrix[0], [], np.empty(0)
-        if self.size > 1:
-            reflectors, diagonal, off, self.taus, _ = lapack.dsytrd(matrix.T, lower=1, lwork=32 * self.size)
-        self.reflectors, self.bands = reflectors.T, np.array([diagonal, np.append(off, 0)])
-
-    def rotate(self, vector: Array, back: bool = False) -> Array:
-        vector = vector.copy()
-        _rotate(vector, self.reflectors, self.taus, back)
-        return vector
+class _Formed(_Symmetric):
+    def __init__(self, matrix: Array) -> None:
+        self.matrix, self.size = matrix, len(matrix)
 
     def times(self, vectors: Array) -> Array:
         if len(vectors) == 1:
             return blas.dsymv(1.0, self.matrix.T, vectors[0])[None]
         return _dot(vectors, self.matrix)
 
+    def row(self, j: int, likely: Callable[[int], Array]) -> Array:
+        return self.matrix[j]
+
+    def combine(self, used: Array, weights: Array) -> Array:
+        return _dot(weights, self.matrix[used])
+
+
+class _Factored(_Symmetric):
+    """F'F, kept as F, which has all the digits."""
+
+    squared = False
+
+    def __init__(self, root: Array) -> None:
+        self.root, self.size = root, root.shape[1]
+
+    def times(self, vectors: Array) -> Array:
+        return _along(self.root, vectors)
+
+
+class _LowRankPlusDiagonal(_Symmetric):
+    """L'L + diag(psi), for L of m rows. A product or a row costs O(m p)."""
+
+    def __init__(self, loadings: Array, psi: Array, tolerance: float = _Symmetric.tolerance) -> None:
+        self.loadings, self.psi, self.size, self.tolerance = loadings, psi, len(psi), tolerance
+
+    def times(self, vectors: Array) -> Array:
+        return _along(self.loadings, vectors) + vectors * self.psi
+
+    def row(self, j: int, likely: Callable[[int], Array]) -> Array:
+        row = _dot(self.loadings[:, j].copy(), self.loadings)
+        row[j] += self.psi[j]
+        return row
+
+    def hints(self) -> Array:
+        return self.loadings if len(self.loadings) <= _MOST_FACTORS else super().hints()
+
+
+class _OuterProduct(_Symmetric):
+    """XX', applied as its two factors. That loses no digits, unless the caller prefers speed to them."""
+
+    def __init__(self, columns: _Columns, squared: bool) -> None:
+        self.columns, self.size, self.squared = columns, columns.n, squared
+
+    def times(self, vectors: Array) -> Array:
+        return self.columns.combinations(self.columns.products(vectors))
+
+
+class _InnerProduct(_Symmetric):
+    """X'X, applied as its two factors."""
+
+    def __init__(self, columns: _Columns, p: int) -> None:
+        self.columns, self.size = columns, p
+
+    def times(self, vectors: Array) -> Array:
+        return self.columns.products(self.columns.combinations(vectors))
+
+
+class _SparseInnerProduct(_InnerProduct):
+    columns: _SparseColumns
+
+    def row(self, j: int, likely: Callable[[int], Array]) -> Array:
+        """From only the rows in which variable j is not zero."""
+        columns, row = self.columns, np.zeros(self.size)
+        entries, stored = slice(*columns.by_column.indptr[j : j + 2]), columns.rows
+        rows = columns.by_column.indices[entries]
+        values = columns.by_column.data[entries] * columns.factor[j] * columns.roots[rows] ** 2
+        _add_sparse_rows(row, values, rows, *map(_read_only, (stored.indptr, stored.indices, stored.data)))
+        return (row - values.sum() * columns.shift) * columns.factor
+
+
+class _LargeInnerProduct(_InnerProduct):
+    """X'X of dense data so large that a few passes cost less than forming it. It gives up if they prove not to."""
+
+    columns: _ReadColumns
+    batch = 8
+    rows_at_once = 96
+    pass_cost = 12  # Reading the data once takes as long as products with so many vectors.
+
+    def __init__(self, columns: _ReadColumns, p: int) -> None:
+        super().__init__(columns, p)
+        self.known: dict[int, Array] = {}
+        self.budget = min(columns.n, p) / 2  # the Gram matrix costs as much as products with so many vectors
+
+    def spend(self, passes: int, vectors: int) -> None:
+        self.budget -= passes * max(vectors, self.pass_cost)
+        if self.budget < 0:
+            raise _NextRouteError
+
+    def times(self, vectors: Array) -> Array:
+        self.spend(2, len(vectors))
+        return super().times(vectors)
+
+    def row(self, j: int, likely: Callable[[int], Array]) -> Array:
+        if j not in self.known:
+            wanted = [i for i in dict.fromkeys([j, *likely(self.rows_at_once).tolist()]) if i not in self.known]
+            self.spend(1, len(wanted))
+            data, used = self.columns, np.array(wanted)
+            rows = data.products((data.take(used) - data.mean[used]).T * data.roots) * data.factor[used, None]
+            self.known.update(zip(wanted, rows, strict=True))
+        return self.known[j]
+
+    def combine(self, used: Array, weights: Array) -> Array:
+        return _dot(weights, np.array([self.row(j, lambda _: used) for j in used.tolist()]))
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """What the method sees. With `inner` it takes Cholesky steps; without, Householder steps on the `columns`.
+
+    Targets are eigenvectors of `outer` if there is one, else of `inner`. With `outer` there are always `columns`.
+    """
+
+    statistics: _Statistics
+    inner: _Symmetric | None = None  # X'X
+    outer: _Symmetric | None = None  # XX'
+    columns: _Columns | None = None
+
+
+def _factor_problem(statistics: _Statistics, factor: Array) -> _Problem:
+    """The problem on a small matrix that has the same X'X as the data."""
+    return _Problem(statistics, outer=_Factored(factor.T), columns=_MatrixColumns(factor))
+
+
+# == Sources ===========================================================================================================
+
+_LARGEST_TRIDIAGONAL = 2000  # Beyond this size, tridiagonalising costs more than it saves, and keeps Ctrl-C waiting.
+_LARGEST_DENSE_OF_SPARSE = 4000  # The largest square matrix that is made from data that is not dense itself.
+_LEAST_WITHOUT_GRAM = 4000  # With a shorter side, the Gram matrix is quick enough.
+_MOST_FACTORS = 100  # factors="auto" takes no more, as each step of the search costs in proportion.
+_USE_LIGHTER_SELECTION = "Use selection='forward', 'stepwise' or 'swap'."
+
+
+class _Source(abc.ABC):
+    """Turns some input into problems."""
+
+    @abc.abstractmethod
+    def routes(self, recipe: _Recipe) -> Iterator[_Problem]:
+        """Problems that have the same answer, from the fastest. Each is made on demand, and the last cannot fail."""
+
+    @abc.abstractmethod
+    def check_whole_factor(self, what: str) -> None:
+        """Refuse a selector that needs the coordinates of every column, where those cannot be held."""
+
+
+def _gram_is_cheaper(n: int, p: int, recipe: _Recipe) -> bool:
+    """For wide data in memory: whether Cholesky steps on X'X should beat Householder steps, by counts of operations."""
+    tridiagonal_cost, step_cost = 8, 12  # of an operation in either, over one in a matrix product
+    steps = recipe.components * recipe.passes * min(n / 10, 30)
+    householder = n * n * p + tridiagonal_cost * n**3 + step_cost * steps * n * p
+    cholesky = n * p * p + tridiagonal_cost * p**3
+    return householder > max(cholesky, 1e8) and p <= 2 * _LARGEST_TRIDIAGONAL  # a small fit is quick either way
+
+
+class _DenseSource(_Source):
+    """Data that is read in dense blocks."""
+
+    def __init__(self, sample: _Sample) -> None:
+        self.sample, self.reader = sample, sample.reader
+        self.in_memory = isinstance(self.reader, _ArrayReader)
+
+    def routes(self, recipe: _Recipe) -> Iterator[_Problem]:
+        if self.is_large(recipe):
+            yield self.without_gram(recipe)
+        if not self.reader.wide:
+            if recipe.solver != "qr":
+                yield self.by_rows(recipe, "gram")
+            yield self.by_rows(recipe, "factor")
+            return
+        cheaper = self.in_memory and _gram_is_cheaper(self.reader.n, self.reader.p, recipe)
+        if recipe.solver == "gram" or (recipe.solver == "auto" and cheaper):
+            yield self.by_rows(recipe, "gram")
+        if recipe.solver != "gram":
+            yield self.by_columns(recipe, "gram")
+        yield self.by_columns(recipe, "factor")
+
+    def check_whole_factor(self, what: str) -> None:
+        size = min(self.reader.n, self.reader.p) * self.reader.p
+        if self.reader.wide and not self.in_memory:
+            raise ValueError(
+                f"{what} needs wide data as a dense array in memory ({8e-6 * size:,.1f} MB). {_USE_LIGHTER_SELECTION}"
+            )
+        _require_memory(5 * size, what, _USE_LIGHTER_SELECTION)
+
+    def is_large(self, recipe: _Recipe) -> bool:
+        """Whether the products that the search is likely to need cost less than a Gram matrix."""
+        short = min(self.reader.n, self.reader.p)
+        suits = recipe.solver == "auto" and recipe.eigen in ("auto", "lanczos") and not recipe.whole_factor
+        products = 200 * recipe.components * recipe.passes  # about what a component's target and rows take
+        return suits and self.in_memory and short >= _LEAST_WITHOUT_GRAM and products <= short / 2
+
+    def standardise(self, sums: _Sums, recipe: _Recipe) -> tuple[_Statistics, Array]:
+        return _standardise(sums, self.sample.count, self.reader.n, self.reader.table, recipe)
+
+    def require_square(self, size: int, kind: str, recipe: _Recipe, besides: float = 0) -> None:
+        copies = 8 if kind == "factor" else 3
+        instead = "Use solver='auto'."
+        if size == min(self.reader.n, self.reader.p):
+            instead = "Use fewer rows or columns, or a sparse matrix."
+        what = f"With solver={recipe.solver!r}, the {size:,} x {size:,} matrix"
+        _require_memory(copies * size * size + besides, what, instead)
+
+    def by_rows(self, recipe: _Recipe, kind: str) -> _Problem:
+        """X'X, or its triangular factor."""
+        self.require_square(self.reader.p, kind, recipe)
+        sums = _in_range(self.reader, recipe.scale, functools.partial(_sweep_rows, self.sample, kind, recipe.center))
+        statistics, factor = self.standardise(sums, recipe)
+        if kind == "factor":
+            return _factor_problem(statistics, sums.matrix * factor)
+        return _Problem(statistics, inner=_Formed(_mirror(sums.matrix, factor)))
+
+    def by_columns(self, recipe: _Recipe, kind: str) -> _Problem:
+        """XX', or its triangular factor, beside the columns."""
+        n, p, screened = self.reader.n, self.reader.p, self.in_memory and kind == "gram"
+        self.require_square(n, kind, recipe, besides=n * p / 2 if screened else 0)
+        screen = np.empty((n, p), np.float32) if screened else None
+        sums = _in_range(
+            self.reader, recipe.scale, functools.partial(_sweep_columns, self.sample, kind, recipe, screen)
+        )
+        statistics, factor = self.standardise(sums, recipe)
+        length = math.sqrt(np.count_nonzero(factor) if recipe.scale else sums.squares[factor > 0].sum())
+        outer = (
+            _Factored(sums.matrix / length)
+            if kind == "factor"
+            else _Formed(_mirror(sums.matrix, np.full(n, 1 / length)))
+        )
+        return _Problem(statistics, outer=outer, columns=self.columns(statistics, screen))
+
+    def columns(self, statistics: _Statistics, screen: Array | None = None) -> _Columns:
+        if self.in_memory:
+            return _ReadColumns(self.sample, statistics, screen)
+        return _RemoteColumns(self.sample, statistics)
+
+    def without_gram(self, recipe: _Recipe) -> _Problem:
+        sweep = functools.partial(_sweep_rows, self.sample, "squares", recipe.center)
+        statistics, _ = self.standardise(_in_range(self.reader, recipe.scale, sweep), recipe)
+        return _Problem(statistics, inner=_LargeInnerProduct(_ReadColumns(self.sample, statistics), self.reader.p))
+
+
+class _SparseSource(_DenseSource):
+    """A sparse matrix. Where its shorter side is long, no square matrix is formed."""
+
+    reader: _SparseReader
+
+    def routes(self, recipe: _Recipe) -> Iterator[_Problem]:
+        n, p, short = self.reader.n, self.reader.p, min(self.reader.n, self.reader.p)
+        dense_eigen = recipe.eigen in ("power", "direct")
+        if dense_eigen and short > _LARGEST_DENSE_OF_SPARSE:
+            raise ValueError(f"eigen={recipe.eigen!r} needs a dense {short:,} x {short:,} matrix. Use eigen='lanczos'.")
+        small = dense_eigen or short <= 256 or short**2 <= min(self.reader.values.nnz, _LARGEST_TRIDIAGONAL**2)
+        statistics, columns = self.implicit(recipe)
+        if not small:
+            if recipe.solver != "qr":
+                outer = _OuterProduct(columns, squared=True) if n < p else None  # the shorter side iterates faster
+                yield _Problem(statistics, _SparseInnerProduct(columns, p), outer, columns)
+            yield _Problem(statistics, outer=_OuterProduct(columns, squared=False), columns=columns)
+        elif n < p:
+            inner = _SparseInnerProduct(columns, p) if recipe.solver == "gram" else None
+            yield _Problem(statistics, inner, _Formed(columns.gram(inner=False)), columns)
+            yield replace(self.by_columns(recipe, "factor"), columns=columns)
+        else:
+            if recipe.solver != "qr":
+                yield _Problem(statistics, inner=_Formed(columns.gram(inner=True)))
+            yield self.by_rows(recipe, "factor")
+
+    def check_whole_factor(self, what: str) -> None:
+        if self.reader.p > _LARGEST_DENSE_OF_SPARSE and not self.reader.wide:
+            size = 8e-9 * self.reader.p**2
+            raise ValueError(
+                f"{what} needs a dense factor of this sparse data ({size:.2g} GB). {_USE_LIGHTER_SELECTION}"
+            )
+        super().check_whole_factor(what)
+
+    def implicit(self, recipe: _Recipe) -> tuple[_Statistics, _SparseColumns]:
+        reader = self.reader
+        sweep = functools.partial(_sweep_sparse, reader.by_column, self.sample, recipe.center)
+        sums = _in_range(reader, recipe.scale, sweep)
+        statistics, factor = self.standardise(sums, recipe)
+        rows = reader.values
+        if sums.units is not None:
+            rows = rows.copy()
+            rows.data /= sums.units[rows.indices]
+        # A column whose mean is four deviations from zero would lose digits. It has few zeros to lose instead.
+        rows, shift = _centre_columns(rows, sums.mean, self.sample.count * sums.mean**2 > 16 * sums.squares)
+        by_column = reader.by_column if rows is reader.values else rows.tocsc()
+        return statistics, _SparseColumns(rows, by_column, shift, factor, self.sample.roots)
+
+
+def _data_source(sample: _Sample) -> _Source:
+    return _SparseSource(sample) if isinstance(sample.reader, _SparseReader) else _DenseSource(sample)
+
+
+class _SummedSource(_Source):
+    """Rows whose X'X is known already. They are read only if that proves not to have the digits."""
+
+    def __init__(self, first: _Problem, rest: Callable[[], _Source]) -> None:
+        self.first, self.rest = first, rest
+
+    def routes(self, recipe: _Recipe) -> Iterator[_Problem]:
+        yield self.first
+        yield from self.rest().routes(replace(recipe, solver="qr"))
+
+    def check_whole_factor(self, what: str) -> None:
+        _require_memory(5 * len(self.first.statistics.norms) ** 2, what, _USE_LIGHTER_SELECTION)
+
+
+def _given_statistics(mean: Array, deviations: Array, scale: bool) -> _Statistics:
+    """The statistics of variables that are known by their means and standard deviations alone."""
+    varies = deviations > 0
+    divisors = np.where(varies, deviations, 1) if scale else np.ones(len(mean))
+    length = blas.dnrm2(deviations / divisors)
+    return _Statistics(
+        mean=mean,
+        scale=divisors,
+        factor=np.where(varies, 1 / divisors / length, 0),
+        norms=deviations / divisors / length,
+        rounding=np.zeros(len(mean)),
+        deviation=deviations / divisors,
+        rank=int(np.count_nonzero(varies)),
+    )
+
+
+class _CovarianceSource(_Source):
+    """Means, standard deviations and a correlation matrix: X'X is all there is."""
+
+    def __init__(self, mean: Array, deviations: Array, correlation: Array) -> None:
+        self.mean, self.deviations, self.correlation = mean, deviations, correlation
+
+    def routes(self, recipe: _Recipe) -> Iterator[_Problem]:
+        statistics = _given_statistics(self.mean, self.deviations, recipe.scale)
+        if recipe.solver != "qr":
+            yield _Problem(statistics, inner=_Formed(_mirror(self.correlation.copy(), statistics.norms)))
+        # The root is taken at unit diagonal, where variables on small scales keep their digits.
+        values, vectors = scipy.linalg.eigh(self.correlation)
+        real = values > max(len(values), 32) * _EPS * values[-1]
+        yield _factor_problem(statistics, (vectors[:, real] * np.sqrt(values[real])).T * statistics.norms)
+
+    def check_whole_factor(self, what: str) -> None:
+        _require_memory(5 * self.correlation.size, what, _USE_LIGHTER_SELECTION)
+
+
+class _LowRankSource(_Source):
+    """The same, for a correlation matrix L'L + diag(psi) that is never formed."""
+
+    def __init__(self, mean: Array, deviations: Array, loadings: Array, psi: Array) -> None:
+        self.mean, self.deviations, self.loadings, self.psi = mean, deviations, loadings, psi
+
+    def routes(self, recipe: _Recipe) -> Iterator[_Problem]:
+        statistics = _given_statistics(self.mean, self.deviations, recipe.scale)
+        loadings, psi = self.loadings * statistics.norms, self.psi * statistics.norms**2
+        if recipe.solver != "qr":
+            yield _Problem(statistics, inner=_LowRankPlusDiagonal(loadings, psi))
+        diagonal = scipy.sparse.csr_array(scipy.sparse.diags(np.sqrt(psi)))[np.flatnonzero(psi)]
+        rows = scipy.sparse.csr_array(scipy.sparse.vstack([scipy.sparse.csr_array(loadings), diagonal]))
+        columns = _SparseColumns(rows, rows.tocsc(), np.zeros(len(psi)), np.ones(len(psi)), np.ones(rows.shape[0]))
+        yield _Problem(statistics, outer=_OuterProduct(columns, squared=False), columns=columns)
+
+    def check_whole_factor(self, what: str) -> None:
+        _refuse_whole_model(what, len(self.psi), "missing='em'")
+
+
+def _refuse_whole_model(what: str, p: int, option: str) -> None:
+    """A factor model has full rank, so the coordinates of its columns are p x p."""
+    if p > _LARGEST_TRIDIAGONAL:
+        raise ValueError(f"{what} with {option} needs a dense {p:,} x {p:,} factor. {_USE_LIGHTER_SELECTION}")
+
+
+def _symmetric_correlation(matrix: Array, names: Array | None) -> tuple[Array, Array]:
+    """Split a covariance matrix into standard deviations and a symmetric correlation matrix."""
+    variances = np.diag(matrix)
+    broken = np.flatnonzero((variances < 0) | ((variances == 0) & (matrix.any(axis=0) | matrix.any(axis=1))))
+    if len(broken):
+        raise ValueError(
+            f"S is indefinite, so not a covariance matrix: the variance of {_columns(broken, names)} is negative, or "
+            f"zero beside non-zero covariances (the smallest is {variances.min():.3g})."
+        )
+    if not variances.any():
+        raise ValueError("S is zero: all columns are constant, so there is no variance to explain.")
+    deviations = np.sqrt(variances)
+    divisor = np.where(deviations > 0, deviations, 1)
+    correlation = matrix / divisor / divisor[:, None]
+    defect = np.abs(correlation - correlation.T)
+    if defect.max() > 16 * _EPS32:
+        i, j = divmod(int(defect.argmax()), len(matrix))
+        gap = abs(matrix[i, j] - matrix[j, i])
+        raise ValueError(f"S is not symmetric: its two entries for {_columns([i, j], names)} differ by {gap:.3g}.")
+    return deviations, (correlation + correlation.T) / 2
+
+
+def _semidefinite(correlation: Array) -> Array:
+    """A correlation matrix, repaired if it is indefinite by no more than printing it would explain."""
+    p = len(correlation)
+    if lapack.dpotrf(correlation + 64 * p * _EPS * np.eye(p))[1] == 0:
+        return correlation
+    values, vectors = scipy.linalg.eigh(correlation)
+    message = f"S is indefinite: scaled to unit diagonal, its smallest eigenvalue is {values[0]:.3g}."
+    if values[0] < -0.01 * math.sqrt(p):  # rounding to two decimals moves an eigenvalue by about 0.006 sqrt(p)
+        raise ValueError(f"{message} That is more than rounding explains, so it is not a covariance matrix.")
+    _warn(f"{message} Taking that for rounding, it was repaired by raising negative eigenvalues to zero.")
+    root = vectors * np.sqrt(np.maximum(values, 0))
+    root *= np.where(correlation.diagonal() > 0, _reciprocals(np.linalg.norm(root, axis=1)), 0)[:, None]
+    return root @ root.T
+
+
+def _covariance_source(table: _Table, mean: Array) -> _CovarianceSource:
+    """Check a user's covariance or correlation matrix."""
+    n, p = table.values.shape
+    if n != p:
+        raise ValueError(f"S must be a square covariance or correlation matrix; got shape {(n, p)}.")
+    _require_memory(5 * p**2, f"A {p:,} x {p:,} covariance matrix", "Give the data to spca.")
+    matrix = _reader(table).load("spca_cov")
+    if len(faulty := np.flatnonzero(~np.isfinite(matrix).all(axis=0))):
+        raise ValueError(
+            f"S has missing or infinite values in {_columns(faulty, table.names)}. "
+            "For data with holes, give the data itself to spca, with missing='em'."
+        )
+    deviations, correlation = _symmetric_correlation(matrix, table.names)
+    return _CovarianceSource(mean, deviations, _semidefinite(correlation))
+
+
+# == Missing values ====================================================================================================
+# EM estimates a Gaussian model from every value that is there. The search then sees the expected X'X under it: that of
+# the filled table, plus the covariance of what was filled in.
+
+_EM_TOLERANCE = 1e-6  # EM has converged when no correlation or standardised mean moves by more in a step;
+_FACTOR_TOLERANCE = 1e-3  # or, under the factor model, when the filled values move by less, as a root mean square.
+_MOST_EM_STEPS = 1000
+_RIDGE = 1e-10  # Added to a correlation matrix before it is inverted, since variables may be exactly dependent.
+_ROWS_PER_VARIABLE = 1.5  # With fewer values in a column, its regression on all the others is nearly exact by chance.
+_LARGEST_FULL_MODEL = 1000  # Beyond so many variables, inverting their covariance in each step is too slow.
+_MOST_EM_FACTORS = 30  # A step of the factor model costs n p m^2.
+_LEAST_NOISE = (
+    1e-6  # The factor model leaves each variable this share of its variance, so that none is infinitely sure.
+)
+
+
+class _Gaps(NamedTuple):
+    """Rows that each lack h values, grouped by their pattern of holes."""
+
+    patterns: Array  # g x h: the columns that each pattern lacks
+    rows: Array
+    pattern_of_row: Array
+
+
+def _gaps(absent: Array) -> list[_Gaps]:
+    """The rows that have holes, in batches of bounded memory."""
+    counts, batches = absent.sum(axis=1), []
+    for h in np.unique(counts[counts > 0]).tolist():
+        rows = np.flatnonzero(counts == h)
+        lacking = np.nonzero(absent[rows])[1].reshape(len(rows), h)
+        order, step = np.lexsort(lacking.T), max(_BLOCK_BYTES // (h * h), 1)
+        for start in range(0, len(rows), step):
+            batch = order[start : start + step]
+            patterns, pattern_of_row = np.unique(lacking[batch], axis=0, return_inverse=True)
+            batches.append(_Gaps(patterns, rows[batch], pattern_of_row.ravel()))
+    return batches
+
+
+def _fill_by_correlation(rows: Array, gaps: list[_Gaps], correlation: Array, weights: Array) -> Array:
+    """Put expected values in the holes of centred rows, which hold zero there. Returns their covariances' weighted sum.
+
+    With K the inverse of the correlation matrix, the values M that a row x lacks have covariance C = inv(K[M, M]),
+    and mean -C (Kx)[M].
+    """
+    p = len(correlation)
+    precision = scipy.linalg.cho_solve(scipy.linalg.cho_factor(correlation + _RIDGE * np.eye(p)), np.eye(p))
+    pulls, total = _dot(rows, precision), np.zeros(p * p)
+    for patterns, members, pattern_of_row in gaps:
+        cells = patterns[:, :, None] * p + patterns[:, None, :]
+        covariances = np.linalg.inv(precision.ravel()[cells])
+        holes = members[:, None], patterns[pattern_of_row]
+        rows[holes] = -np.einsum("rij,rj->ri", covariances[pattern_of_row], pulls[holes])
+        covariances *= np.bincount(pattern_of_row, weights[members])[:, None, None]
+        total += np.bincount(cells.ravel(), covariances.ravel(), minlength=p * p)
+    return total.reshape(p, p)
+
+
+def _outer_products(vectors: Array) -> Array:
+    """For each row v, vv' as one row."""
+    return (vectors[:, :, None] * vectors[:, None, :]).reshape(len(vectors), -1)
+
+
+def _factor_scores(rows: Array, present: Array, loadings: Array, noise: Array) -> tuple[Array, Array]:
+    """The mean (n x m) and covariance (n x m x m) of each row's factors. Rows are centred, and zero in their holes."""
+    m, sharpened = len(loadings), loadings / np.sqrt(noise)
+    precisions = np.tile(np.eye(m).ravel(), (len(rows), 1))
+    step = max(_CHUNK_BYTES // (8 * m * m), 1)
+    for start in range(0, len(noise), step):
+        where = slice(start, start + step)
+        precisions += _dot(present[:, where], _outer_products(sharpened[:, where].T))
+    covariances = np.linalg.inv(precisions.reshape(-1, m, m))
+    return np.einsum("rij,rj->ri", covariances, _dot(rows, (loadings / noise).T)), covariances
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianModel:
+    """What missing="em" learns, and `transform` uses to estimate the values that a row lacks.
+
+    The variables (x - mean) / deviation have either the full `correlation` matrix, or loadings' loadings + diag(noise).
+    """
+
+    mean: Array  # p
+    deviation: Array  # p: zero for a constant or empty column
+    correlation: Array | None = None  # p x p
+    loadings: Array | None = None  # m x p
+    noise: Array | None = None  # p
+
+    def _marginal(self, columns: Array) -> "GaussianModel":
+        """The model of some of the variables."""
+        return GaussianModel(
+            self.mean[columns],
+            self.deviation[columns],
+            None if self.correlation is None else self.correlation[np.ix_(columns, columns)],
+            None if self.loadings is None else self.loadings[:, columns],
+            None if self.noise is None else self.noise[columns],
+        )
+
+    def _expect(self, values: Array, weights: Array) -> tuple[Array, Array]:
+        """Standardised rows with expected values in their holes; and the weighted sum of those values' covariances.
+
+        The factor model gives only the diagonal of that sum.
+        """
+        absent = np.isnan(values) & (self.deviation > 0)
+        rows = np.nan_to_num((values - self.mean) * _reciprocals(self.deviation))
+        if self.correlation is not None:
+            return rows, _fill_by_correlation(rows, _gaps(absent), self.correlation, weights)
+        assert self.loadings is not None and self.noise is not None
+        scores, _ = _factor_scores(rows, np.where(absent, 0.0, 1.0), self.loadings, self.noise)
+        return np.where(absent, _dot(scores, self.loadings), rows), (weights @ absent) * self.noise
+
+    def _filled(self, values: Array) -> Array:
+        """Rows in their own units, with expected values in their holes. A wholly empty row stays as it is."""
+        absent, filled = np.isnan(values), values.astype(np.float64)
+        rows = np.flatnonzero(absent.any(axis=1) & ~absent.all(axis=1))
+        if len(rows):
+            expected = self._expect(filled[rows], np.ones(len(rows)))[0] * self.deviation + self.mean
+            filled[rows] = np.where(absent[rows], expected, filled[rows])
+        return filled
+
+
+class _Estimate(NamedTuple):
+    """The outcome of EM on standardised rows of weight 1 in all. Their covariance is the rows' plus `hidden`."""
+
+    rows: Array  # filled in
+    hidden: Array  # the mean covariance of what was filled in: p x p, or its diagonal
+    change: float  # in the last step
+    converged: bool
+    loadings: Array | None = None
+    noise: Array | None = None
+
+
+def _estimate_full(rows: Array, absent: Array, weights: Array, report: _Report) -> _Estimate:
+    """EM for the mean and the whole covariance, accelerated by SQUAREM (Varadhan and Roland, 2008)."""
+    p, gaps, roots = rows.shape[1], _gaps(absent), np.sqrt(weights)[:, None]
+
+    def expect(state: Array) -> tuple[Array, Array]:
+        mean, covariance = state[0], state[1:]
+        filled = np.where(absent, 0, rows - mean)
+        hidden = _fill_by_correlation(filled, gaps, covariance, weights)
+        return filled + mean, hidden
+
+    def step(state: Array) -> Array:
+        filled, hidden = expect(state)
+        mean = _dot(weights, filled)
+        return np.vstack([mean, _mirror(_square((filled - mean) * roots) + hidden, np.ones(p))])
+
+    state, reach, change = np.vstack([np.zeros(p), np.eye(p)]), 1.0, math.inf  # the mean, above the covariance
+    for done in range(0, _MOST_EM_STEPS, 3):
+        report("missing values", done, _MOST_EM_STEPS)
+        first = step(state)
+        second = step(first)
+        change = float(np.abs(second - first).max())
+        if change < _EM_TOLERANCE:
+            state = second
+            break
+        slope, curve = first - state, second - 2 * first + state
+        stride = min(max(np.linalg.norm(slope) / (np.linalg.norm(curve) + _TINY), 1), reach)
+        leap = state + 2 * stride * slope + stride**2 * curve
+        if lapack.dpotrf(leap[1:] + _RIDGE / 2 * np.eye(p))[1] == 0:  # it is still a covariance matrix
+            state, reach = step(leap), max(reach, 2 * stride)
+        else:
+            state, reach = second, max(stride / 2, 1)
+    return _Estimate(*expect(state), change, change < _EM_TOLERANCE)
+
+
+def _regress_on_factors(
+    rows: Array, counts: Array, scores: Array, covariances: Array, noise: Array, prior: Array
+) -> tuple[Array, Array, Array]:
+    """Each variable's ridge regression on the factors, over its own rows, of which cell (i, j) counts `counts[i, j]`.
+
+    Returns the intercepts and loadings ((1 + m) x p), the residual variances, and the effective numbers of coefficients.
+    """
+    (n, p), size = rows.shape, scores.shape[1] + 1
+    design = np.column_stack([np.ones(n), scores])
+    moments = _outer_products(design).reshape(n, size, size)
+    moments[:, 1:, 1:] += covariances
+    penalty, crossed = np.append(0, 1 / prior), _dot(design.T, rows * counts)
+    coefficients, spent = np.empty((size, p)), np.empty(p)
+    step = max(_CHUNK_BYTES // (8 * size * size), 1)
+    for start in range(0, p, step):
+        where = slice(start, start + step)
+        ridges = noise[where, None] * penalty
+        normal = _dot(counts[:, where].T, moments.reshape(n, -1)).reshape(-1, size, size)
+        inverse = np.linalg.inv(normal + ridges[:, :, None] * np.eye(size))
+        coefficients[:, where] = np.einsum("jab,bj->aj", inverse, crossed[:, where])
+        spent[where] = size - np.einsum("jaa,ja->j", inverse, ridges)
+    explained = (coefficients * (crossed + noise * penalty[:, None] * coefficients)).sum(axis=0)
+    residual = np.einsum("ij,ij,ij->j", rows, rows, counts) - explained
+    return coefficients, np.maximum(residual / np.maximum(counts.sum(axis=0) - spent, 1), _LEAST_NOISE), spent
+
+
+def _estimate_factors(rows: Array, absent: Array, weights: Array, report: _Report) -> _Estimate:
+    """EM under a factor model. Loadings are shrunk toward zero, as few rows determine each variable's."""
+    (n, p), present = rows.shape, np.where(absent, 0.0, 1.0)
+    m, counts = max(min(n // 4, p // 2, _MOST_EM_FACTORS), 1), present * (n * weights[:, None])
+    _, singular, axes = scipy.linalg.svd(rows * np.sqrt(weights)[:, None], full_matrices=False)
+    loadings, mean, noise = singular[:m, None] * axes[:m], np.zeros(p), np.full(p, 0.5)
+    filled, change = rows, math.inf
+    for done in range(_MOST_EM_STEPS):
+        report("missing values", done, _MOST_EM_STEPS)
+        scores, covariances = _factor_scores((rows - mean) * present, present, loadings, noise)
+        # Factors are defined up to a linear map. Fixing it here spares EM a long drift along that.
+        scores -= weights @ scores
+        spread = scores.T @ (scores * weights[:, None]) + np.einsum("r,rij->ij", weights, covariances)
+        prior, turn = scipy.linalg.eigh(spread @ _dot(loadings, loadings.T) @ spread / p, spread)
+        scores, covariances = scores @ turn, turn.T @ covariances @ turn
+        prior = np.maximum(prior, _LEAST_NOISE)
+        coefficients, noise, spent = _regress_on_factors(rows, counts, scores, covariances, noise, prior)
+        mean, loadings, earlier = coefficients[0], coefficients[1:], filled
+        filled = np.where(absent, mean + _dot(scores, loadings), rows)
+        change = blas.dnrm2((filled - earlier).ravel()) / math.sqrt(max(absent.sum(), 1))
+        if change < _FACTOR_TOLERANCE:
+            break
+    noise = noise * (1 + spent / np.maximum(counts.sum(axis=0), 1))  # a prediction also errs by its coefficients
+    return _Estimate(filled, (weights @ absent) * noise, change, change < _FACTOR_TOLERANCE, loadings, noise)
+
+
+def _observed_statistics(values: Array, weights: Array, table: _Table) -> tuple[Array, Array]:
+    """Each column's mean and root mean square deviation over the values that it has; zero deviation if constant."""
+    present = ~np.isnan(values)
+    origin = np.nan_to_num(values[present.argmax(axis=0), np.arange(values.shape[1])])
+    gaps, shares = np.where(present, values - origin, 0), _reciprocals(weights @ present)
+    unit = np.abs(gaps).max(axis=0)  # so that the squares stay in range
+    gaps *= _reciprocals(unit)
+    offset = (weights @ gaps) * shares
+    squares = (weights @ np.where(present, gaps - offset, 0) ** 2) * shares
+    varies = _variation_test(1)(origin * _reciprocals(unit) + offset, squares, table.precision)
+    if not varies.any():
+        raise ValueError(f"All columns of {table.argument} are constant, so there is no variance to explain.")
+    return origin + offset * unit, np.where(varies, np.sqrt(squares) * unit, 0)
+
+
+def _expected_source(model: GaussianModel, rows: Array, hidden: Array, count: float, center: bool) -> _Source:
+    """The source with second moments rows' rows + hidden, of the model's standardised variables, for `count` rows."""
+    unit, mean = model.deviation, model.mean
+    if not center:  # the mean becomes one more row
+        unit, mean = np.hypot(model.deviation, model.mean), np.zeros(len(mean))
+        shrink = model.deviation * _reciprocals(unit)
+        rows = np.vstack([rows * shrink, model.mean * _reciprocals(unit)])
+        hidden = hidden * (shrink**2 if hidden.ndim == 1 else np.outer(shrink, shrink))
+    deviations = unit * math.sqrt(count / (count - 1))
+    if hidden.ndim == 1:
+        return _LowRankSource(mean, deviations, rows, hidden)
+    return _CovarianceSource(mean, deviations, _mirror(_square(rows) + hidden, np.ones(len(mean))))
+
+
+def _estimate_gaussian(sample: _Sample, center: bool, report: _Report) -> tuple[GaussianModel, _Source]:
+    """The model of a sample in memory, and the source of its expected X'X."""
+    values, weights = sample.reader.values, sample.roots**2 / sample.count
+    origin, unit = _observed_statistics(values, weights, sample.reader.table)
+    varying = np.flatnonzero(unit)
+    absent, p = np.isnan(values[:, varying]), len(unit)
+    rows = np.where(absent, 0, (values[:, varying] - origin[varying]) / unit[varying])
+    fewest = len(rows) - absent.sum(axis=0).max()
+    full = fewest > _ROWS_PER_VARIABLE * len(varying) and len(varying) <= _LARGEST_FULL_MODEL
+    estimate = (_estimate_full if full else _estimate_factors)(rows, absent, weights, report)
+    if not estimate.converged:
+        _warn(
+            f"missing='em' did not converge in {_MOST_EM_STEPS} steps: its estimates still move by "
+            f"{estimate.change:.1e} in a step, on the scale of a correlation. Some variables may have too few values."
+        )
+    shift = weights @ estimate.rows
+    rows = (estimate.rows - shift) * np.sqrt(weights)[:, None]
+    spread = np.sqrt(_column_squares(rows) + (estimate.hidden.diagonal() if full else estimate.hidden))
+
+    def widened(matrix: Array) -> Array:
+        """From the varying columns to all, in units of the final deviations."""
+        return _spread((matrix / spread).T, varying, p).T
+
+    mean, deviation = origin.copy(), unit.copy()
+    mean[varying] += shift * unit[varying]
+    deviation[varying] *= spread
+    rows = widened(rows)
+    if estimate.loadings is None or estimate.noise is None:
+        hidden = widened(widened(estimate.hidden).T)
+        correlation = _mirror(_square(rows) + hidden, np.ones(p))
+        np.fill_diagonal(correlation, 1)
+        model = GaussianModel(mean, deviation, correlation)
+    else:
+        hidden, noise = widened(np.array([estimate.hidden, estimate.noise]) / spread)
+        model = GaussianModel(mean, deviation, None, widened(estimate.loadings), np.where(noise > 0, noise, 1))
+    if not np.isnan(values).any():
+        return model, _data_source(sample)
+    return model, _expected_source(model, rows, hidden, sample.count, center)
+
+
+@dataclass(frozen=True)
+class _Training:
+    """A user's table, and the rows of it that are fitted."""
+
+    reader: _Reader  # the whole table
+    sample: _Sample  # with missing="em" it is in memory, and keeps its holes
+    rows: Array  # the sample's positions in the table
+    weighted: bool = False
+    dropped_rows: int = 0
+    filled_cells: int = 0
+    empty_columns: Array = field(default_factory=_NO_COLUMNS.copy)
+
+
+def _usable_rows(reader: _Reader, holes: _Holes, missing: str) -> tuple[Array, Array]:
+    """A mask of the rows that can be fitted, and the wholly empty columns."""
+    table, empty = reader.table, np.flatnonzero(holes.in_columns == reader.n)
+    if len(holes.infinite):
+        raise ValueError(_infinite_message(table).format(_columns(holes.infinite, table.names)))
+    if len(empty) == reader.p:
+        raise ValueError(f"{table.argument} is wholly empty: every value is missing.")
+    usable = holes.in_rows == len(empty) if missing == "drop" else holes.in_rows < reader.p
+    if usable.sum() < 2:
+        kind, advice = ("complete row", " Use missing='em'.") if missing == "drop" else ("non-empty row", "")
+        raise ValueError(f"missing={missing!r} leaves {_counted(usable.sum(), kind)}, and a fit needs two.{advice}")
+    if len(empty):
+        _warn(f"Wholly empty {_columns(empty, table.names)} will have loading 0.")
+    return usable, empty
+
+
+def _training(table: _Table, missing: str, sample_weight: Any, report: _Report) -> _Training:
+    """Decide which rows are fitted, and load the data where that pays."""
+    whole = reader = _reader(table, report)
+    weights = _check_weights(sample_weight, reader.n)
+    if missing == "em" and isinstance(reader, _SparseReader):
+        raise ValueError("missing='em' does not work with sparse input, as it fills the table. Use missing='drop'.")
+    small = isinstance(reader, _DaskReader) and reader.wide and 8 * reader.n * reader.p <= _LOAD_BYTES
+    if missing == "em" or small:
+        reader = reader.with_values(reader.load(f"missing={missing!r}"))
+    usable, empty, cells = np.ones(reader.n, bool), _NO_COLUMNS, np.zeros(reader.n, np.int64)
+    if missing != "raise":
+        holes = reader.holes()
+        usable, empty = _usable_rows(reader, holes, missing)
+        cells = holes.in_rows - len(empty)
+    elif weights is not None and not weights.all():
+        reader.refuse_holes()  # no later pass reads the rows of weight zero
+    rows = np.flatnonzero(usable if weights is None else usable & (weights > 0))
+    if len(rows) < 2:
+        raise ValueError(f"sample_weight leaves {len(rows)} sample(s) with a weight above zero, and a fit needs two.")
+    if len(rows) < reader.n or len(empty):
+        reader = reader.subset(rows, empty)
+    sample = _weighted_sample(reader, None if weights is None else weights[rows])
+    return _Training(whole, sample, rows, weights is not None, int((~usable).sum()), int(cells[rows].sum()), empty)
+
+
+# == Eigensolvers ======================================================================================================
+
+_EIGEN_TOLERANCE = 1e-13  # The relative residual of a target, where iterations are cheap: a few hundred roundings.
+_MOST_POWER_STEPS = 5000
+_MOST_LANCZOS_STEPS = 300
+_MOST_KRYLOV_STEPS = 5000
+_START_NOISE = 1e-3  # The random part of a start, so that no eigenvector is missed for being orthogonal to it.
+_SPARE_VECTORS = 24  # A restart keeps so many Ritz vectors beyond those wanted.
+_PROBES = 8  # The random vectors that estimate a trace.
+_NEW_DIRECTION = 1e-10  # A vector with less of its length outside a basis adds only rounding to it.
+
+
+def _top_eigenpairs(matrix: Array, k: int) -> tuple[Array, Array]:
+    """The k largest eigenvalues of a symmetric matrix, from the largest, and their eigenvectors as rows."""
+    values, vectors, found, _, failed = lapack.dsyevr(matrix, range="I", il=len(matrix) - k + 1, iu=len(matrix))
+    if failed or found != k:  # as can happen when an eigenvalue is repeated
+        values, vectors = (part[..., -k:] for part in scipy.linalg.eigh(matrix, driver="ev"))
+    return values[:k][::-1], vectors[:, :k].T[::-1].copy()
+
+
+def _top_eigenpair(matrix: Array) -> tuple[float, Array]:
+    values, vectors = _top_eigenpairs(matrix, 1)
+    return float(values[0]), vectors[0]
+
+
+class _Spectrum(abc.ABC):
+    """A symmetric matrix with deflation kept beside it: A - D'D for X'X, or if `project`, (I - D'D) A (I - D'D) for XX'.
+
+    It may work in a basis of its own. No array of it is changed in place, so a shallow copy is independent.
+    """
+
+    error = 1e-9  # what may be wrong in an entry of a unit eigenvector, unless its eigenvalue is nearly repeated
+
+    def __init__(self, matrix: _Symmetric, project: bool, likely: int) -> None:
+        self.matrix, self.project, self.likely, self.size = matrix, project, likely, matrix.size
+        self.rank = self.size  # an upper bound
+        self.floor = _GRAM_LIMIT if matrix.squared else 0.0  # the variance, over the first, below which `top` may err
+        self.deflators = np.empty((0, self.size))  # D, in the working basis
+        self.values, self.vectors = np.empty(0), self.deflators  # the eigenpairs of A that are known
+
+    @abc.abstractmethod
+    def rotate(self, vector: Array, back: bool = False) -> Array:
+        """Into the working basis, or back."""
+
+    @abc.abstractmethod
+    def leading(self, k: int) -> tuple[Array, Array]:
+        """The k largest eigenvalues of A, with their eigenvectors as rows in the working basis."""
+
+    @abc.abstractmethod
+    def top(self) -> tuple[float, Array]:
+        """The leading eigenpair of the deflated matrix."""
+
+    @abc.abstractmethod
+    def residual_squares(self) -> float:
+        """The sum of the squared eigenvalues of the deflated matrix, to a few percent or better."""
+
+    def deflate(self, vector: Array) -> None:
+        self.deflators = np.concatenate([self.deflators, self.rotate(vector)[None]])
+
+    def pcs(self, k: int) -> tuple[Array, Array]:
+        """`leading`, remembered, and fetched in few calls when k is not known beforehand."""
+        if k > len(self.values):
+            count = max(k, self.likely, 2 * len(self.values))
+            self.values, self.vectors = self.leading(min(count, self.rank))
+        return self.values[:k], self.vectors[:k]
+
+    def start(self) -> Array:
+        """The ordinary PC of this rank, which is near the answer, and a random part."""
+        rank = len(self.deflators)
+        noise = np.roll(_noise(self.size), rank) * (_START_NOISE / math.sqrt(self.size))
+        return self.pcs(rank + 1)[1][-1] + noise
+
+
+@functools.lru_cache(maxsize=4)
+def _noise(size: int) -> Array:
+    return _read_only(np.random.default_rng(0).random(size) - 0.5)
+
+
+class _TridiagonalSpectrum(_Spectrum):
+    """Works in a basis in which A is tridiagonal, so that an iteration costs O(size) for each row of D."""
+
+    def __init__(self, matrix: _Symmetric, project: bool, likely: int, eigen: str, diagonal: Array, off: Array) -> None:
+        super().__init__(matrix, project, likely)
+        self.eigen, self.diagonal, self.off = eigen, diagonal, off
+
+    def top(self) -> tuple[float, Array]:
+        """An iteration that does not converge hands on to the next."""
+        matrix, v, converged = (self.diagonal, self.off, self.deflators, self.project), self.start(), False
+        if self.eigen == "power":
+            value, converged = _power(*matrix, v, _EIGEN_TOLERANCE, _MOST_POWER_STEPS)
+        if self.eigen != "direct" and not converged:
+            value, converged = _lanczos(*matrix, v, _EIGEN_TOLERANCE, _MOST_LANCZOS_STEPS)
+        if not converged:
+            value, v = _top_eigenpair(self.deflated())
+        return value, self.rotate(v, back=True)
+
+    def deflated(self) -> Array:
+        """The deflated matrix, formed."""
+        matrix, steps = np.diag(self.diagonal), np.arange(len(self.off))
+        matrix[steps, steps + 1] = matrix[steps + 1, steps] = self.off
+        if not self.project:
+            return matrix - _dot(self.deflators.T, self.deflators)
+        half = matrix - _along(self.deflators, matrix)
+        return half.T - _along(self.deflators, half.T)
+
+    def residual_squares(self) -> float:
+        return _deflated_squares(self.diagonal, self.off, self.deflators, self.project)
+
+
+class _FactoredSpectrum(_TridiagonalSpectrum):
+    """Takes the basis from the SVD of a root of A, which resolves variances down to eps^2 of the largest."""
+
+    def __init__(self, matrix: _Factored, project: bool, likely: int, eigen: str) -> None:
+        driver = "gesvd" if matrix.size < 200 else "gesdd"  # the sturdier one, while its time does not matter
+        _, singular, self.basis = scipy.linalg.svd(matrix.root, full_matrices=False, lapack_driver=driver)
+        super().__init__(matrix, project, likely, eigen, singular**2, np.zeros(len(singular) - 1))
+        self.rank = int(np.count_nonzero(singular > _RANK * singular[0]))
+
+    def rotate(self, vector: Array, back: bool = False) -> Array:
+        return _dot(vector, self.basis if back else self.basis.T)
+
+    def leading(self, k: int) -> tuple[Array, Array]:
+        return self.diagonal[:k], np.eye(k, self.size)
+
+
+class _FormedSpectrum(_TridiagonalSpectrum):
+    """Tridiagonalises A itself, once: the larger part of the cost of ordinary PCA's eigenvectors."""
+
+    def __init__(self, matrix: _Formed, project: bool, likely: int, eigen: str) -> None:
+        reflectors, diagonal, off, self.taus = matrix.matrix, matrix.matrix[0], np.empty(0), np.empty(0)
+        if matrix.size > 1:
+            reflectors, diagonal, off, self.taus, _ = lapack.dsytrd(matrix.matrix.T, lower=1, lwork=32 * matrix.size)
+        self.reflectors = reflectors.T
+        super().__init__(matrix, project, likely, eigen, diagonal, off)
+
+    def rotate(self, vector: Array, back: bool = False) -> Array:
+        vector = vector.copy()
+        _rotate(vector, self.reflectors, self.taus, back)
+        return vector
+
     def leading(self, k: int) -> tuple[Array, Array]:
         # The lowest of -A come largest first, and equal ones in the order of the variables.
-        found, values, vectors, failed = lapack.dstemr(*-self.bands, 2, 0, 0, 1, k)
+        found, values, vectors, failed = lapack.dstemr(-self.diagonal, np.append(-self.off, 0), 2, 0, 0, 1, k)
         if failed or found != k or self.size == 2:  # clusters can defeat it, and older LAPACKs misorder a 2 x 2
-            values, vectors = scipy.linalg.eigh_tridiagonal(-self.bands[0], -self.bands[1, :-1], lapack_driver="stev")
+            values, vectors = scipy.linalg.eigh_tridiagonal(-self.diagonal, -self.off, lapack_driver="stev")
         return -values[:k], vectors[:, :k].T.copy()
 
 
-class _OperatorSpectrum(_Spectrum):
-    """The same for a matrix that is too large to tridiagonalise, or is never formed, so that products are the cost.
+def _new_directions(basis: Array, vectors: Array) -> Array:
+    """Orthonormal rows for what some vectors add to the span of a basis."""
+    rest = _outside(basis, vectors * _reciprocals(np.sqrt(_row_squares(vectors)))[:, None])
+    if len(rest) == 1:
+        length = blas.dnrm2(rest[0])
+        return rest / length if length > _NEW_DIRECTION else rest[:0]
+    directions, triangle, _ = scipy.linalg.qr(rest.T, mode="economic", pivoting=True, check_finite=False)
+    pivots = np.abs(triangle.diagonal())
+    directions = directions.T[pivots > _NEW_DIRECTION]
+    if len(directions) and pivots[len(directions) - 1] < 0.01 * pivots[0]:  # cancellation let the basis back in
+        return scipy.linalg.qr(_outside(basis, directions).T, mode="economic", check_finite=False)[0].T
+    return directions
 
-    Lanczos iteration with its basis kept: each target starts from all that the earlier searches learned, and needs a
-    fraction of the products that a fresh start, such as ARPACK's, would.
+
+class _Subspace:
+    """Orthonormal rows V, their products with a matrix A, and VAV', with room to grow."""
+
+    def __init__(self, basis: Array, images: Array, room: int) -> None:
+        self.all_basis, self.all_images = np.empty((room, basis.shape[1])), np.empty((room, basis.shape[1]))
+        self.projected, self.count = np.empty((room, room)), 0
+        self.append(basis, images)
+
+    @property
+    def basis(self) -> Array:
+        return self.all_basis[: self.count]
+
+    @property
+    def images(self) -> Array:
+        return self.all_images[: self.count]
+
+    def append(self, vectors: Array, images: Array) -> None:
+        new, self.count = slice(self.count, self.count + len(vectors)), self.count + len(vectors)
+        self.all_basis[new], self.all_images[new] = vectors, images
+        self.projected[new, : self.count] = _dot(self.all_images[new], self.basis.T)
+
+    def ritz(self, k: int) -> tuple[Array, Array]:
+        """The k leading Ritz values, and the coordinates of their vectors as rows."""
+        return _top_eigenpairs(self.projected[: self.count, : self.count].T, min(k, self.count))
+
+    def restart(self, keep: int) -> None:
+        coordinates = self.ritz(keep)[1]
+        basis, images, self.count = _dot(coordinates, self.basis), _dot(coordinates, self.images), 0
+        self.append(basis, images)
+
+
+class _KrylovSpectrum(_Spectrum):
+    """For a matrix that is too large to tridiagonalise, or is never formed, so that products are the cost.
+
+    Block Lanczos iteration with its basis kept: each target starts from all that the earlier searches learned, and needs
+    a fraction of the products that a fresh start, such as ARPACK's, would.
     """
 
-    def prepare(self, matrix: Any) -> None:
-        formed = isinstance(matrix, np.ndarray)
-        self.apply = (lambda vectors: _dot(vectors, matrix)) if formed else matrix.times
-        if formed or not self.project:  # XX' applied as its two factors loses nothing
-            self.floor = _GRAM_LIMIT
+    error = 1e-8
+
+    def __init__(self, matrix: _Symmetric, project: bool, likely: int, tick: _Tick) -> None:
+        super().__init__(matrix, project, likely)
+        self.tick = tick
         self.basis = self.images = self.deflators  # orthonormal rows, and their products with the deflated matrix
 
     def rotate(self, vector: Array, back: bool = False) -> Array:
         return vector
 
-    def times(self, vectors: Array) -> Array:
-        return self.apply(vectors)
-
     def deflated_times(self, vectors: Array, deflators: Array) -> Array:
-        images = self.apply(vectors - _along(deflators, vectors) if self.project else vectors)
-        return images - _along(deflators, images if self.project else vectors)
+        if not self.project:
+            return self.matrix.times(vectors) - _along(deflators, vectors)
+        images = self.matrix.times(vectors - _along(deflators, vectors))
+        return images - _along(deflators, images)
 
     def deflate(self, vector: Array) -> None:
-        super().deflate(vector)
-        if self.project:  # the old images have no digits to spare for a much smaller component
-            self.basis = self.images = self.basis[:0]
-        else:
+        if not self.project:
             self.images = self.images - _along(vector[None], self.basis)
+        elif self.floor:
+            images = self.images - _dot(
+                _dot(self.basis, vector[:, None]), self.deflated_times(vector[None], self.deflators)
+            )
+            self.images = images - _along(vector[None], images)
+        else:  # the old images have no digits to spare for a much smaller component
+            self.basis = self.images = self.basis[:0]
+        super().deflate(vector)
 
     def leading(self, k: int) -> tuple[Array, Array]:
-        none = self.basis[:0]
+        none, random = self.basis[:0], np.random.default_rng(0)
         values, vectors = np.empty(0), none
         while len(values) < k:
             # With as many random starts as eigenvalues, each is found as often as it is repeated.
-            starts = _outside(vectors, self.random.random((k - len(values), self.size)) - 0.5)
-            more, found, *kept = self.search(starts, none, none, vectors, values[0] if len(values) else 0.0)
+            wanted = k - len(values)
+            starts = _outside(vectors, np.vstack([self.matrix.hints(), random.random((wanted, self.size)) - 0.5]))
+            more, found, subspace = self.search(wanted, starts, none, none, vectors, values[0] if len(values) else 0.0)
             if not len(self.deflators) and not len(values):
-                self.basis, self.images = kept
+                self.basis, self.images = subspace.basis, subspace.images
             # Those far below the largest are found again with the others projected out, where that gains digits.
-            sure = len(more) if self.floor else max(np.count_nonzero(more >= _GRAM_LIMIT * more[0]), 1)
+            sure = len(more) if self.floor else max(int(np.count_nonzero(more >= _GRAM_LIMIT * more[0])), 1)
             values, vectors = np.append(values, more[:sure]), np.concatenate([vectors, found[:sure]])
         return values, vectors
 
     def top(self) -> tuple[float, Array]:
         start = self.start()
-        if len(self.deflators) and not self.project:  # the last deflator is the one new direction that matters
-            start = self.deflators[-1] + 1e-6 * blas.dnrm2(self.deflators[-1]) * start
-        kept = self.basis, self.images
-        values, vectors, self.basis, self.images = self.search(start[None], *kept, self.deflators, self.known[0][0])
-        return float(values[0]), vectors[0].copy()
+        if not len(self.deflators):
+            return float(self.values[0]), self.vectors[0]
+        if self.floor:  # the last deflator is the one new direction that matters
+            start = self.deflators[-1] + _START_NOISE * blas.dnrm2(self.deflators[-1]) * start
+        values, vectors, subspace = self.search(1, start[None], self.basis, self.images, self.deflators, self.values[0])
+        self.basis, self.images = subspace.basis, subspace.images
+        return float(values[0]), vectors[0]
 
-    def search(self, new: Array, basis: Array, images: Array, deflators: Array, first: float) -> tuple[Array, ...]:
-        """As many leading eigenpairs as there are `new` vectors, by adding residuals to the basis; and that basis."""
-        k, keep = len(new), len(new) + 24
-        for _ in range(5000):
-            self.progress.refresh()
-            basis = _extended(basis, new)
-            if len(basis) > len(images):
-                images = np.concatenate([images, self.deflated_times(basis[len(images) :], deflators)])
-            values, ritz = (part[..., ::-1].T.copy() for part in scipy.linalg.eigh(_dot(basis, images.T), driver="ev"))
-            vectors = _dot(ritz[:k], basis)
-            residuals = _dot(ritz[:k], images) - values[:k, None] * vectors
-            first = max(first, values[0])  # the matrix's largest eigenvalue sets the rounding in a product
-            noise = 1e-13 * first if self.floor else 1e-14 * math.sqrt(abs(first * values[0]))
-            errors = np.sqrt(np.einsum("ij,ij->i", residuals, residuals))
-            new = residuals[errors > 1e-11 * values[:k] + noise]
-            if not len(new):
-                return values[:k], vectors, basis, images
-            if len(basis) > 2 * keep + k:
-                basis, images = _dot(ritz[:keep], basis), _dot(ritz[:keep], images)
-        _warn(f"Lanczos iteration did not converge: its relative residual is still {errors.max() / values[0]:.1e}.")
-        return values[:k], vectors, basis, images
+    def residual_squares(self) -> float:
+        """Exact within the basis, which holds the largest eigenvalues; from random probes for the rest."""
+        probes = _outside(self.basis, np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.size)))
+        return float((self.images**2).sum() + (self.deflated_times(probes, self.deflators) ** 2).sum() / _PROBES)
 
-
-def _extended(basis: Array, vectors: Array) -> Array:
-    """Orthonormal rows, with as many more as the vectors add to their span."""
-    for vector in vectors:
-        rest = _outside(basis, vector)
-        if (length := blas.dnrm2(rest)) > 1e-10 * blas.dnrm2(vector):
-            basis = np.concatenate([basis, rest[None] / length])
-    return basis
-
-
-def _top_eigenpair(matrix: Array) -> tuple[float, Array]:
-    """The leading eigenpair of a symmetric matrix, from LAPACK."""
-    values, vectors, found, _, failed = lapack.dsyevr(matrix, range="I", il=len(matrix), iu=len(matrix))
-    if failed or found != 1:  # as can happen when the leading eigenvalue is repeated
-        values, vectors = (part[..., ::-1] for part in scipy.linalg.eigh(matrix, driver="ev"))
-    return float(values[0]), vectors[:, 0].copy()
+    def search(
+        self, k: int, new: Array, basis: Array, images: Array, deflators: Array, first: float
+    ) -> tuple[Array, Array, _Subspace]:
+        """The k leading eigenpairs, by adding residuals to a basis; and that basis. `first` is A's largest eigenvalue."""
+        width = max(k, self.matrix.batch)
+        keep = max(width + _SPARE_VECTORS, len(self.matrix.hints()) + k)
+        subspace = _Subspace(basis, images, max(2 * keep + width, len(basis)) + max(len(new), width))
+        for _ in range(_MOST_KRYLOV_STEPS):
+            self.tick()
+            if len(new := _new_directions(subspace.basis, new)):
+                subspace.append(new, self.deflated_times(new, deflators))
+            values, coordinates = subspace.ritz(width)
+            vectors = _dot(coordinates, subspace.basis)
+            residuals = _dot(coordinates, subspace.images) - values[:, None] * vectors
+            first = max(first, values[0])  # it sets the rounding in a product
+            rounding = _EIGEN_TOLERANCE * (first if self.floor else math.sqrt(abs(first * values[0])) / 10)
+            errors = np.sqrt(_row_squares(residuals))
+            unsettled = errors > self.matrix.tolerance * values + rounding
+            if not unsettled[:k].any():
+                break
+            new = residuals[unsettled]
+            if subspace.count > 2 * keep + width:
+                subspace.restart(keep)
+        else:
+            _warn(f"Lanczos iteration did not converge: its relative residual is still {errors.max() / values[0]:.1e}.")
+        return values[:k], vectors[:k], subspace
 
 
-def _spectrum(problem: _Problem, options: _Options, progress: _Progress) -> _Spectrum:
-    if isinstance(problem.matrix, _Operator):
-        return _OperatorSpectrum(problem, problem.matrix.size, options, progress)
-    size = problem.matrix.shape[1]
-    # Beyond this size, tridiagonalising costs more than the products it saves, and would keep Ctrl-C waiting.
-    large = size > 2000 and options.eigen in ("auto", "lanczos")
-    kind = _Spectrum if problem.root else _OperatorSpectrum if large else _GramSpectrum
-    return kind(problem, size, options, progress)
+def _spectrum(problem: _Problem, eigen: str, likely: int, tick: _Tick) -> _Spectrum:
+    matrix, project = problem.outer or problem.inner, problem.outer is not None
+    assert matrix is not None
+    if isinstance(matrix, _Factored):
+        return _FactoredSpectrum(matrix, project, likely, eigen)
+    if isinstance(matrix, _Formed) and (matrix.size <= _LARGEST_TRIDIAGONAL or eigen in ("power", "direct")):
+        return _FormedSpectrum(matrix, project, likely, eigen)
+    return _KrylovSpectrum(matrix, project, likely, tick)
 
 
-# == Factors ===========================================================================================================
-# A space holds the deflated data and its current target. A block is the growing factor B = UR of one component.
-# Each comes in two forms: on X'X, by Cholesky steps, and on the columns of X, by Householder reflections.
+# == Blocks ============================================================================================================
+# A block is the growing factor B = UR of a regression of k targets on chosen columns. It comes in two forms: on X'X, by
+# Cholesky steps, and on the columns of X, by Householder reflections.
+
+_KERNEL_STEPS = 64  # One call of a kernel adds so many variables at most,
+_KERNEL_WORK = 5e8  # and does about so many operations at most, so that Ctrl-C is seen.
+_HIGHEST_FLOOR = 1e-3  # However noisy a column, it may enter with this share of its squared length outside the block.
+
+
+class _Pool:
+    """The columns that a block may draw on."""
+
+    def __init__(self, statistics: _Statistics, rank: int, exclude: Sequence[int]) -> None:
+        self.rank, self.norms, self.inverse_norms = rank, statistics.norms, _reciprocals(statistics.norms)
+        self.noise = statistics.rounding * self.inverse_norms + 16 * _EPS  # the rounding in each unit column
+        self.eligible = self.norms > 0
+        self.eligible[list(exclude)] = False
+        # The squared length outside the block below which a column is in its span.
+        self.least_floors = np.full(len(self.norms), (_RANK / 2) ** 2)
+        # A search starts with higher floors, which keep out near-duplicates until `relax` lowers them.
+        self.floors = np.clip((8 * self.noise) ** 2, _SPAN, _HIGHEST_FLOOR)
+        self.leaders = np.empty(len(self.norms), np.int64)  # work space
 
 
 def _larger(buffer: Array) -> Array:
@@ -1774,424 +4338,671 @@ def _larger(buffer: Array) -> Array:
     return larger
 
 
-class _Space:
-    """The data, less the components found so far."""
+class _Block(abc.ABC):
+    """Variables in order of entry, with z = U'r (c x k) and the targets' residual sum of squares rss = 1 - R^2."""
 
-    first = 0.0  # the variance of the first principal component
-    mu: float
-    solver: str
-
-    def __init__(self, source: _Source, problem: _Problem, options: _Options) -> None:
-        self.source, self.problem, self.norms = source, problem, source.norms
-        self.inverse_norms = np.divide(1, self.norms, out=np.zeros(source.p), where=self.norms > 0)
-        self.spectrum = _spectrum(problem, options, source.progress)
-        self.vectors = np.empty((0, self.spectrum.size))  # for each component: X'q in a Gram space, else q
-        self.k = 0
-        varying = int(np.count_nonzero(self.norms))
-        self.rank = min(self.spectrum.rank, source.n - options.center, varying)  # an upper bound
-        self.noise = source.blur * self.inverse_norms + 16 * _EPS  # the rounding in each unit column
-        # The squared length outside the block below which a column is in its span; inf if it may not enter at all.
-        self.closed = np.where(self.norms > 0, (128 * _EPS) ** 2, np.inf)
-        self.closed[list(options.exclude)] = np.inf
-        # A search starts with higher floors, which keep out near-duplicates until `relax` lowers them.
-        floors = np.maximum(self.closed, np.clip((8 * self.noise) ** 2, _SPAN, 1e-3))
-        self.state = np.array([np.ones(source.p), np.zeros(source.p), floors])
-        self.leaders = np.empty(source.p, np.int64)
-        self.notes: list[str] = []  # warnings, held back until it is sure that this road is the one taken
-
-    def rounding(self) -> float:
-        """The relative error in the variance of a component as small as the current target."""
-        return 16 * _EPS * math.sqrt(self.first / max(self.mu, (256 * _EPS) ** 2 * self.first))
-
-    def principal_components(self) -> tuple[Array, Array]:
-        """The variances of the first k ordinary PCs, and the PCs' coordinates in T, one to a column."""
-        values, vectors = self.spectrum.pcs(self.k)
-        if values[-1] < self.spectrum.floor * values[0] > 0:
-            raise _InaccurateError
-        overlap = _dot(self.spectrum.deflators, vectors.T)
-        return np.maximum(values, 0), overlap if self.spectrum.project else overlap / np.sqrt(values)
-
-    def advance(self) -> bool:
-        """Find the next target. False if nothing is left to explain."""
-        if self.k >= self.rank:
-            return False
-        self.mu, vector = self.spectrum.top()
-        self.first = self.first or self.mu
-        if self.spectrum.floor and not self.mu > self.spectrum.floor * self.first:
-            raise _InaccurateError
-        if not self.mu > (256 * _EPS) ** 2 * self.first:
-            return False
-        self.aim(vector)
-        return True
-
-    def block(self, variables: Iterable[int] = ()) -> "_Block":
-        """A new block, of as many of the variables as are independent."""
-        block = self.empty_block()
-        if variables := list(variables):
-            block.extend(variables)
-        return block
-
-    def deflate(self, block: "_Block", coefficients: Array) -> Array | None:
-        """Remove the component B @ coefficients. Returns its coordinates in T, or None if it adds nothing new."""
-        overlap, length, vector = self.split(block, coefficients)
-        if not length > 2 * blas.dnrm2(self.noise[block.positions()] * coefficients):
-            return None
-        self.vectors = np.concatenate([self.vectors, vector[None] / length])
-        self.spectrum.deflate(self.vectors[-1])
-        self.k += 1
-        return np.array([*overlap.tolist(), length])
-
-    def aim(self, eigenvector: Array) -> None:
-        """Set the target from the spectrum's leading eigenvector."""
-        raise NotImplementedError
-
-    def empty_block(self) -> "_Block":
-        raise NotImplementedError
-
-    def split(self, block: Any, coefficients: Array) -> tuple[Array, float, Array]:
-        """For a component t: T't, |q|, and the vector by which to deflate."""
-        raise NotImplementedError
-
-    def evexp(self) -> float:
-        """The variance explained by the last component removed."""
-        raise NotImplementedError
-
-    def pull(self, block: Any, y: Array) -> Array:
-        """The unit columns' products with QQ'Uy at unit length: the target that one power step makes of Uy."""
-        raise NotImplementedError
-
-    def covariances(self) -> Array:
-        """T'X, k x p."""
-        raise NotImplementedError
-
-
-class _GramSpace(_Space):
-    solver = "gram"
-
-    def deflated_times(self, v: Array) -> Array:
-        """Q'Qv = X'Qv."""
-        return self.spectrum.times(v[None])[0] - _along(self.vectors, v)
-
-    def products_with(self, v: Array) -> Array:
-        # For an eigenvector this is a multiple of v. The product is still needed: it keeps small columns' digits.
-        products = self.deflated_times(v)
-        return products * self.inverse_norms / math.sqrt(max(blas.ddot(v, products), 1e-300))
-
-    def aim(self, eigenvector: Array) -> None:
-        self.state[1] = self.products_with(eigenvector)
-
-    def empty_block(self) -> "_Block":
-        return _CholeskyBlock(self)
-
-    def split(self, block: Any, coefficients: Array) -> tuple[Array, float, Array]:
-        y, used = blas.dtrmv(block.triangle(), coefficients), block.positions()
-        overlap = self.vectors.take(used, axis=1).dot(coefficients / self.norms[used])
-        square = y.dot(y) - overlap.dot(overlap)
-        if not square > _GRAM_LIMIT * coefficients.dot(coefficients):  # so much cancelled in forming q
-            raise _InaccurateError
-        return overlap, math.sqrt(square), _dot(y, block.rows()) * self.norms - _dot(overlap, self.vectors)
-
-    def evexp(self) -> float:
-        return blas.dnrm2(self.vectors[-1]) ** 2
-
-    def pull(self, block: Any, y: Array) -> Array:
-        return self.products_with(y @ block.deflated_rows())
-
-    def covariances(self) -> Array:
-        return self.vectors
-
-
-class _DataSpace(_Space):
-    solver = "qr"
-
-    def __init__(self, source: _Source, problem: _Problem, options: _Options) -> None:
-        super().__init__(source, problem, options)
-        assert problem.data is not None
-        self.data: Any = problem.data
-        self.raw = self.data.raw() if self.data.readable else None
-
-    def aim(self, eigenvector: Array) -> None:
-        target = _outside(self.vectors, eigenvector)
-        self.target = target / blas.dnrm2(target)
-
-    def empty_block(self) -> "_Block":
-        return _HouseholderBlock(self)
-
-    def products(self, vectors: Array, rough: bool = False, likely: Any = None) -> Array:
-        """vectors @ X for unit columns. The rough product reads half the bytes."""
-        if not rough:
-            return np.multiply(self.data.products(vectors, likely), self.inverse_norms, order="C")
-        return np.array([blas.sgemv(1.0, self.data.screen.T, vector) for vector in vectors], np.float64)
-
-    def split(self, block: Any, coefficients: Array) -> tuple[Array, float, Array]:
-        component = _dot(coefficients, block.factor[: len(block), 0])
-        new = _outside(self.vectors, component)
-        return _dot(component, self.vectors.T), blas.dnrm2(new), new
-
-    def evexp(self) -> float:
-        last = self.vectors[-1]
-        return blas.ddot(last, self.spectrum.times(last[None])[0])
-
-    def pull(self, block: Any, y: Array) -> Array:
-        image = _outside(self.vectors, self.spectrum.times(_outside(self.vectors, y[None] @ block.basis())))
-        return self.products(image / max(blas.dnrm2(image[0]), 1e-300))[0]
-
-    def covariances(self) -> Array:
-        return self.data.products(self.vectors)
-
-
-class _Block:
-    """Variables in order of entry, with z = U'r and the residual sum of squares rss = 1 - R^2."""
-
-    def __init__(self, space: Any) -> None:
-        self.space, self.state = space, space.state.copy()
+    def __init__(self, pool: _Pool, products: Array) -> None:
+        self.pool, self.products = pool, products
+        self.lengths, self.floors, self.eligible = np.ones(len(pool.norms)), pool.floors, pool.eligible.copy()
         self.variables: list[int] = []
-        self.z, self.rss, self.order = np.empty(0), 1.0, np.empty(0, np.int64)
-        self.view: _Frame | None = None
+        self.z, self.rss, self.order = np.empty((0, len(products))), 1.0, np.empty(0, np.int64)
 
     def __len__(self) -> int:
         return len(self.variables)
 
+    @abc.abstractmethod
+    def run(self, enough: float, cap: int) -> None:
+        """Add the best candidates while R^2 < enough, up to `cap` variables, for as long as one kernel call can."""
+
+    @abc.abstractmethod
+    def step(self, least_gain: float = 0.0) -> bool:
+        """Add the best candidate, unless there is none or its gain in R^2 is too small. Returns whether it did."""
+
+    @abc.abstractmethod
+    def extend(self, variables: list[int]) -> None:
+        """Add given variables, passing over those that are not eligible or are in the span."""
+
+    @abc.abstractmethod
+    def relax(self) -> bool:
+        """Let the nearly dependent columns compete. False if there are none."""
+
+    @abc.abstractmethod
+    def triangle(self) -> Array:
+        """R, c x c, with rounding errors below the diagonal."""
+
+    @abc.abstractmethod
+    def rows(self) -> Array:
+        """U'X for unit columns, c x p."""
+
+    def advance(self, enough: float, cap: int) -> bool:
+        """`run`, and at least one step. Returns whether the block grew."""
+        size = len(self)
+        self.run(enough, cap)
+        return len(self) > size or self.step()
+
     def positions(self) -> Array:
         return self.order[: len(self.variables)]
 
-    def room(self, cap: int) -> Array:
-        """The part of `order` that one call of a kernel may fill: at least one step, and few enough for Ctrl-C."""
-        c = len(self.variables)
-        steps = min(64, int(5e8 / self.state.shape[1] / self.space.spectrum.size))
-        return self.order[: max(min(cap, self.space.rank, c + steps), c + 1)]
+    def prefix(self, size: int) -> "_Block":
+        """The block as it was at an earlier size, to be read but not grown."""
+        earlier = copy.copy(self)
+        earlier.grown(self.z[:size])
+        return earlier
+
+    def room(self, cap: int, work: float) -> Array:
+        """The part of `order` that one call of a kernel may fill, if a step takes so many operations."""
+        steps = min(_KERNEL_STEPS, int(_KERNEL_WORK / work) + 1)
+        return self.order[: min(cap, self.pool.rank, len(self) + steps)]
 
     def grown(self, z: Array) -> None:
-        self.variables, self.z, self.rss, self.view = self.order[: len(z)].tolist(), z, 1 - blas.ddot(z, z), None
+        self.variables, self.z, self.rss = self.order[: len(z)].tolist(), z, 1 - float(np.vdot(z, z))
 
-    def frame(self) -> "_Frame":
-        # A weak link back, so that a block's large buffers go as soon as the block does.
-        self.view = self.view or _Frame(self.variables, self.z, self.rss, weakref.proxy(self))
-        return self.view
-
-    def advance(self, enough: float, cap: int, idle: float = -1.0) -> bool:
-        """Add the best candidate, unless there is none or its gain in R^2 is below `idle`. Returns whether it did.
-
-        It may go on while R^2 < enough, up to `cap` variables, where a kernel can take the steps by itself.
-        """
-        raise NotImplementedError
-
-    def extend(self, variables: list[int]) -> None:
-        """Add given variables, passing over those that are closed or in the span."""
-        raise NotImplementedError
-
-    def relax(self) -> bool:
-        """Open the nearly dependent columns. False if there are none."""
-        raise NotImplementedError
-
-    def triangle(self) -> Array:
-        """R, c x c, with rounding errors below the diagonal."""
-        raise NotImplementedError
-
-    def rows(self) -> Array:
-        """U'X for unit columns, c x p."""
-        raise NotImplementedError
-
-    def target_products(self) -> Array:
-        """X'r for unit columns."""
-        raise NotImplementedError
-
-    def overlap(self) -> Array:
-        """U'T, c x k."""
-        raise NotImplementedError
-
-    def explained(self) -> Array:
-        """U'QQ'U, c x c."""
-        raise NotImplementedError
+    def candidates(self) -> tuple[Array, Array, Array, Array]:
+        """The four arrays by which the kernels know the columns."""
+        return self.lengths, self.products, self.floors, self.eligible
 
 
 class _CholeskyBlock(_Block):
-    def __init__(self, space: _GramSpace) -> None:
-        super().__init__(space)
-        self.buffer, self.entries = np.empty((0, len(space.norms))), self.z
+    def __init__(self, pool: _Pool, gram: _Symmetric, products: Array) -> None:
+        super().__init__(pool, products.copy())
+        self.gram, self.all_rows, self.all_z = gram, np.empty((0, len(pool.norms))), np.empty((len(products), 0))
 
-    def advance(self, enough: float, cap: int, idle: float = -1.0) -> bool:
-        state, leaders = self.state, self.space.leaders
-        if len(self.variables) >= self.space.rank or not _find_leaders(state, _GRAM_ERROR, leaders):
+    def reserve(self) -> None:
+        if len(self) == len(self.order):
+            self.all_rows, self.order = _larger(self.all_rows), _larger(self.order)
+            self.all_z = _larger(self.all_z.T).T.copy()
+
+    def run(self, enough: float, cap: int) -> None:
+        if isinstance(self.gram, _Formed) and 1 - self.rss < enough:
+            self.reserve()
+            order = self.room(cap, work=len(self.lengths) * (len(self) + _KERNEL_STEPS))
+            factor = self.gram.matrix, self.pool.inverse_norms, self.all_rows, self.all_z
+            self.grown(self.all_z.T[: _cholesky_steps(*self.candidates(), *factor, order, len(self), enough)])
+
+    def step(self, least_gain: float = 0.0) -> bool:
+        leaders = self.pool.leaders
+        if len(self) >= self.pool.rank or not _find_leaders(*self.candidates(), _GRAM_ERROR, leaders):
             return False
         j = leaders.item(0)
-        if idle > 0 and state.item(1, j) ** 2 < idle * state.item(0, j):
+        if least_gain and self.products[:, j] @ self.products[:, j] < least_gain * self.lengths[j]:
             return False
-        self.add(j, enough, cap)
+        self.add(j, self.likely)
         return True
 
-    def add(self, j: int, enough: float = 0.0, cap: int = 0) -> None:
-        c, gram = len(self.variables), self.space.problem.matrix
-        if c == len(self.order):
-            self.buffer, self.order, self.entries = map(_larger, (self.buffer, self.order, self.entries))
-        if isinstance(gram, _Operator):
-            gram, cap = gram.row(j)[None], 0
-        weights, order = self.space.inverse_norms, self.room(cap)
-        size = _cholesky_steps(self.state, gram, weights, self.buffer, order, self.entries, c, j, enough)
-        if size == c:
-            raise _InaccurateError
-        self.grown(self.entries[:size])
+    def likely(self, count: int) -> Array:
+        """The candidates with the largest gains."""
+        able = np.flatnonzero(self.eligible & (self.lengths > self.floors))
+        return able[np.argsort(-_column_squares(self.products)[able] / self.lengths[able])[:count]]
+
+    def add(self, j: int, likely: Callable[[int], Array]) -> None:
+        if not self.lengths.item(j) > _GRAM_LIMIT:
+            raise _NextRouteError
+        self.reserve()
+        c, row = len(self), self.gram.row(j, likely)
+        _cholesky_step(self.lengths, self.products, row, self.pool.inverse_norms, self.all_rows, self.all_z, c, j)
+        self.order[c], self.eligible[j] = j, False
+        self.grown(self.all_z.T[: c + 1])
 
     def extend(self, variables: list[int]) -> None:
         for j in variables:
-            if self.state.item(2, j) < math.inf:
-                self.add(j)
+            if self.eligible[j]:
+                self.add(j, lambda _: np.array(variables))
 
     def relax(self) -> bool:
-        if len(self) < self.space.rank and np.isfinite(self.state[2]).any():
-            raise _InaccurateError
+        if len(self) < self.pool.rank and (self.eligible & (self.lengths <= self.floors + _GRAM_ERROR)).any():
+            raise _NextRouteError
         return False
 
     def triangle(self) -> Array:
         return self.rows().take(self.positions(), axis=1)
 
     def rows(self) -> Array:
-        return self.buffer[: len(self)]
-
-    def target_products(self) -> Array:
-        return self.space.state[1]
-
-    def overlap(self) -> Array:
-        # B'T is known, and U = B R^-1.
-        used = self.positions()
-        products = (self.space.vectors.take(used, axis=1) / self.space.norms[used]).T
-        return blas.dtrsm(1.0, self.triangle(), products, trans_a=1) if self.space.k else products
-
-    def deflated_rows(self) -> Array:
-        """U'Q = U'X - (U'T) T'X."""
-        return self.rows() * self.space.norms - _dot(self.overlap(), self.space.vectors)
-
-    def explained(self) -> Array:
-        rows = self.deflated_rows()
-        return _dot(rows, rows.T)
+        return self.all_rows[: len(self)]
 
 
 class _HouseholderBlock(_Block):
-    """The down-dated `state` only screens: it has a known error, and the leaders are settled from their columns."""
+    """The down-dated candidates only screen: they have a known error, and leaders are settled from their columns."""
 
-    def __init__(self, space: _DataSpace) -> None:
-        super().__init__(space)
-        self.data, self.target = space.data, space.target.copy()
-        self.factor = np.empty((0, 4, len(self.target)))
-        self.rough = self.data.screen is not None
-        self.screened = -1  # how many basis vectors `state` has been down-dated by; -1 before it is set at all
+    def __init__(self, pool: _Pool, columns: _Columns, targets: Array) -> None:
+        super().__init__(pool, np.empty((len(targets), len(pool.norms))))
+        self.columns, self.aims, self.targets = columns, targets, targets.copy()
+        self.units = self.reflected = self.reflectors = self.all_basis = np.empty((0, columns.n))
+        self.screen = columns.screen
+        self.primed = False  # whether the candidates' products with the targets are set
+        self.screened = 0  # how many basis vectors they have been down-dated by since
 
     def basis(self) -> Array:
-        return self.factor[: len(self.variables), 3]
-
-    def leaders(self) -> Array:
-        """Bring `state` up to date, in one pass over the data, and list the candidates that may be best."""
-        c, done, fresh = len(self.variables), max(self.screened, 0), self.screened < 0
-        vectors = [*self.basis()[done:], *[self.space.target] * fresh]
-        state, z, weights = self.state, self.z[done:], self.space.inverse_norms
-
-        def likely(rows: Array, where: slice) -> int:  # the down-date below, as a guess made where the data lies
-            rows = rows * weights[where]
-            lengths, products = (1, rows[-1]) if fresh else state[:2, where]
-            lengths, products = lengths - (rows[: len(z)] ** 2).sum(axis=0), products - z @ rows[: len(z)]
-            return int(np.argmax(products**2 / np.where(lengths > state[2, where], lengths, np.inf)))
-
-        rows = self.space.products(np.array(vectors), self.rough, likely) if vectors else []
-        if fresh:
-            self.state[0], self.state[1] = 1, rows[-1]
-        for i in range(done, c):
-            _downdate(self.state, rows[i - done], self.z.item(i))
-        self.screened = c
-        error = _screen_error((len(self.target) + 4) * (_EPS32 if self.rough else _EPS), c)
-        count = _find_leaders(self.state, error, self.space.leaders)
-        if self.rough and _crowded(count, len(self.space.norms)):
-            self.rough, self.screened = False, -1
-            return self.leaders()
-        return self.space.leaders[:count]
+        """U', c x n."""
+        return self.all_basis[: len(self)]
 
     def reserve(self) -> None:
-        if len(self.variables) == len(self.order):
-            self.factor, self.order = _larger(self.factor), _larger(self.order)
+        if len(self) == len(self.order):
+            buffers = self.units, self.reflected, self.reflectors, self.all_basis, self.order
+            self.units, self.reflected, self.reflectors, self.all_basis, self.order = map(_larger, buffers)
 
-    def settle(self, raw: _Raw, picks: Array, floors: Array, best: float = -1.0) -> tuple[int, float]:
+    def screening_products(self, vectors: Array) -> Array:
+        """vectors @ X for unit columns, as cheaply as may be."""
+        if self.screen is None:
+            return np.multiply(self.columns.products(vectors), self.pool.inverse_norms, order="C")
+        return np.array([blas.sgemv(1.0, self.screen.T, vector) for vector in vectors], np.float64)
+
+    def refresh(self) -> None:
+        """Bring the candidates up to date, in one pass over the data."""
+        pending = self.basis()[self.screened :]
+        vectors = pending if self.primed else np.vstack([pending, self.aims])
+        rows = self.screening_products(vectors) if len(vectors) else vectors
+        if not self.primed:
+            self.lengths[:], self.products[:], self.primed = 1, rows[len(pending) :], True
+        for row, z in zip(rows, self.z[self.screened :], strict=False):
+            _downdate(self.lengths, self.products, row, z.copy())
+        self.screened = len(self)
+
+    def leaders(self) -> Array:
+        """The candidates that may be best."""
+        self.refresh()
+        error = _screen_error((self.columns.n + 4) * (_EPS if self.screen is None else _EPS32), len(self))
+        count = _find_leaders(*self.candidates(), error, self.pool.leaders)
+        if self.screen is not None and _crowded(count, len(self.lengths)):
+            self.screen, self.primed, self.screened = None, False, 0
+            return self.leaders()
+        return self.pool.leaders[:count]
+
+    def settle(self, stored: _StoredColumns, chosen: Array, floors: Array) -> tuple[bool, int, float]:
         self.reserve()
-        return _settle(raw, picks, floors, self.factor, self.target, len(self.variables), best)
+        return _settle(*stored, chosen, floors, self.units, self.reflected, self.reflectors, self.targets, len(self))
 
-    def best(self) -> tuple[int, float]:
-        """The candidate with the largest gain, and that gain; -1 if there is none."""
-        c, choice, best = len(self.variables), -1, -1.0
-        leaders, step = self.leaders(), max(_BLOCK_BYTES // self.target.nbytes, 1)
-        if self.data.readable:
-            return self.settle(self.space.raw, leaders, self.state[2])
+    def best(self) -> tuple[bool, int, float]:
+        """Whether any candidate may enter; and then the one with the largest gain, settled, and that gain."""
+        leaders = self.leaders()
+        if self.columns.in_place is not None:
+            return self.settle(self.columns.in_place, leaders, self.floors)
+        found, choice, gain, step = False, 0, 0.0, max(_BLOCK_BYTES // (8 * self.columns.n), 1)
         for start in range(0, len(leaders), step):
             batch = leaders[start : start + step]
-            i, best = self.settle(self.data.raw(batch), np.arange(len(batch)), self.state[2, batch], best)
-            choice = choice if i < 0 else batch.item(i)
-            if choice >= 0 and best >= (self.target[c:] @ self.target[c:]) * (1 - _TIE) - _NIL:
+            batch = np.append(choice, batch) if found else batch  # the best so far defends its place
+            found, place, gain = self.settle(self.columns.fetch(batch), np.arange(len(batch)), self.floors[batch])
+            choice = batch.item(place)
+            if found and not _beats(_sum_of_squares(self.targets, len(self), self.columns.n), gain):
                 break  # as in `_settle`: fetch no more
-        return choice, best
+        return found, choice, gain
 
-    def advance(self, enough: float, cap: int, idle: float = -1.0) -> bool:
-        c = len(self.variables)
-        if c >= self.space.rank:
+    def run(self, enough: float, cap: int) -> None:
+        if self.screen is None or self.columns.in_place is None or 1 - self.rss >= enough:
+            return
+        if not self.primed:
+            self.refresh()
+        self.reserve()
+        factor = self.units, self.reflected, self.reflectors, self.all_basis, self.targets
+        progress = self.room(cap, work=self.screen.size), len(self), self.screened, enough
+        size, self.screened = _householder_steps(
+            *self.candidates(), self.screen, *self.columns.in_place, *factor, *progress
+        )
+        self.grown(self.targets.T[:size])
+
+    def step(self, least_gain: float = 0.0) -> bool:
+        if len(self) >= self.pool.rank:
             return False
-        if self.rough and self.data.readable and idle < 0:
-            if self.screened < 0:
-                self.state[1], self.screened = self.space.products(self.space.target[None], rough=True)[0], 0
-            self.reserve()
-            arrays = self.state, self.data.screen, self.space.raw, self.factor, self.room(cap), self.target
-            size, self.screened = _householder_steps(*arrays, c, self.screened, enough)
-            if size > c:
-                self.grown(self.target[:size])
-                return True
-        j, gain = self.best()
-        if j < 0 or gain < idle:
+        found, j, gain = self.best()
+        if not found or gain < least_gain:
             return False
         self.add(j)
         return True
 
     def add(self, j: int) -> None:
         """Add the column that was settled last."""
-        c = len(self.variables)
-        _enter(self.factor, self.target, c)
-        self.order[c], self.state[2, j] = j, np.inf
-        self.grown(self.target[: c + 1])
+        c = len(self)
+        _enter(self.reflected, self.reflectors, self.all_basis, self.targets, c)
+        self.order[c], self.eligible[j] = j, False
+        self.grown(self.targets.T[: c + 1])
 
     def extend(self, variables: list[int]) -> None:
-        raw, floors = self.data.raw(np.array(variables)), self.space.closed[variables]
-        for i, j in enumerate(variables):
-            if len(self) < self.space.rank and self.settle(raw, np.array([i]), floors)[0] >= 0:
+        stored, floors = self.columns.fetch(np.array(variables)), self.pool.least_floors
+        for place, j in enumerate(variables):
+            if self.eligible[j] and len(self) < self.pool.rank and self.settle(stored, np.array([place]), floors)[0]:
                 self.add(j)
 
     def relax(self) -> bool:
-        floors = np.where(np.isfinite(self.state[2]), self.space.closed, np.inf)
-        changed = (floors < self.state[2]).any()
-        self.state[2] = floors
-        return bool(changed)
+        raised, self.floors = self.floors is not self.pool.least_floors, self.pool.least_floors
+        return raised
 
     def triangle(self) -> Array:
-        return self.factor[: len(self), 1, : len(self)].T
+        return self.reflected[: len(self), : len(self)].T
 
     def rows(self) -> Array:
-        return self.space.products(self.basis())
+        return np.multiply(self.columns.products(self.basis()), self.pool.inverse_norms, order="C")
 
-    def target_products(self) -> Array:
-        return self.space.products(self.space.target[None])[0]
 
-    def overlap(self) -> Array:
-        return _dot(self.basis(), self.space.vectors.T)
+class _LookaheadBlock(_HouseholderBlock):
+    """For columns that are dear to read. Each pass also serves the next steps, as the held columns suggest them.
 
-    def explained(self) -> Array:
-        basis = _outside(self.space.vectors, self.basis())
-        return _dot(self.space.spectrum.times(basis), basis.T)
+    A guess is used only if the search does take that step, so it changes the number of passes and nothing else.
+    """
+
+    columns: _RemoteColumns
+    steps_ahead = 8
+    brought_share = 1 / 16  # of a block's columns, the most that one pass brings along
+
+    def __init__(self, pool: _Pool, columns: _RemoteColumns, targets: Array) -> None:
+        super().__init__(pool, columns, targets)
+        self.guesses: list[tuple[Array, Array]] = []  # basis vectors that may come next, each with its products
+
+    def guess(self) -> Array:
+        """The basis vectors that forward selection among the held columns would add."""
+        held = np.array([j for j in self.columns.held if self.eligible[j]], np.int64)
+        if not len(held):
+            return self.all_basis[:0]
+        rests, guessed = _outside(self.basis(), self.columns.units(held)), []
+        for _ in range(min(self.steps_ahead, self.pool.rank - len(self))):
+            lengths = _row_squares(rests)
+            gains = _row_squares(_dot(rests, self.aims.T)) / np.maximum(lengths, _GRAM_LIMIT)
+            if not lengths[best := gains.argmax()] > _GRAM_LIMIT:
+                break
+            guessed.append(rests[best] / math.sqrt(lengths[best]))
+            rests -= _along(guessed[-1][None], rests)
+        return np.reshape(guessed, (-1, self.columns.n))
+
+    def screening_products(self, vectors: Array) -> Array:
+        if self.primed and len(vectors) == 1 and self.guesses:
+            guess, row = self.guesses.pop(0)
+            sign = math.copysign(1, guess @ vectors[0])
+            if blas.dnrm2(sign * guess - vectors[0]) <= self.columns.n * _EPS / 2:  # within the screening error
+                return sign * row[None]
+        pending, guessed = self.basis()[self.screened :], self.guess()
+        steps = np.vstack([pending, guessed])
+        choose = _scouting(_dot(steps, self.aims.T), len(pending), self.primed, self.brought_share)
+        sent = steps if self.primed else np.vstack([steps, self.aims])
+        inverse_norms = np.where(self.eligible, self.pool.inverse_norms, 0)
+        rows = self.columns.scout(sent, choose, inverse_norms, self.lengths, self.products) * self.pool.inverse_norms
+        self.guesses = list(zip(guessed, rows[len(pending) :], strict=False))
+        return np.vstack([rows[: len(pending)], rows[len(steps) :]])
+
+
+def _scouting(z: Array, certain: int, primed: bool, share: float) -> Callable[..., Array]:
+    """A task's choice of columns to bring along: those with the largest gains before any of the steps that are guessed.
+
+    It is given products with the steps' basis vectors, of which the first are `certain`; then, unless `primed`, with
+    the targets. `z` holds the steps' products with the targets.
+    """
+
+    def choose(rows: Array, inverse_norms: Array, lengths: Array, products: Array) -> Array:
+        rows = rows * inverse_norms
+        if not primed:
+            lengths, products = np.ones(len(lengths)), rows[len(z) :]
+        merit = np.zeros(len(lengths))
+        for i in range(len(z) + 1):
+            if i >= certain:
+                gains = np.where(inverse_norms > 0, (products**2).sum(axis=0) / np.maximum(lengths, _SPAN), 0)
+                merit = np.maximum(merit, gains / (gains.max() + _TINY))
+            if i < len(z):
+                lengths, products = lengths - rows[i] ** 2, products - np.outer(z[i], rows[i])
+        return np.argsort(-merit, kind="stable")[: math.ceil(share * len(merit))]
+
+    return choose
+
+
+# == Spaces ============================================================================================================
+# A space holds the deflated data and its current targets, and makes blocks that regress those on the columns.
+
+_MOST_HIDDEN_PCS = 200  # So many PCs that no eligible column can see are passed over in search of a target.
+
+
+class _Split(NamedTuple):
+    """A component t, as its parts inside and outside the span of the earlier ones."""
+
+    overlap: Array  # T't
+    length: float  # |q|
+    evexp: float
+    vector: Array  # of q at unit length: its products with X in a Gram space, else q itself
+
+
+class _Space(abc.ABC):
+    """The data, less the components found so far. Once it has a spectrum's first PCs, copies are cheap."""
+
+    solver: str
+
+    def __init__(self, problem: _Problem, spectrum: _Spectrum, exclude: Sequence[int], width: int) -> None:
+        self.problem, self.spectrum, self.norms = problem, spectrum, problem.statistics.norms
+        self.pool = _Pool(problem.statistics, min(spectrum.rank, problem.statistics.rank), exclude)
+        self.restricted = bool(exclude)
+        self.first = float(spectrum.pcs(1)[0][0])  # the variance of the first principal component
+        self.mu = self.aimed = self.first  # the variance of Q's first PC, and of the one that is the target
+        self.vectors = self.targets = np.empty((0, width))  # one for each component; and what blocks regress
+        self.aims = self.targets  # the target that each component had
+        self.eigenvector = np.empty(0)  # the spectrum's, for the present target
+
+    @abc.abstractmethod
+    def as_target(self, eigenvector: Array) -> Array:
+        """The target that one of the spectrum's eigenvectors stands for, as one row."""
+
+    @abc.abstractmethod
+    def power_step(self, directions: Array) -> Array:
+        """The targets Qv at unit length, for rows v of p entries."""
+
+    @abc.abstractmethod
+    def unit_products(self, targets: Array) -> Array:
+        """The unit columns' products with targets."""
+
+    @abc.abstractmethod
+    def empty_block(self) -> _Block:
+        """A block that regresses the present targets."""
+
+    @abc.abstractmethod
+    def coordinates(self, block: _Block, targets: Array) -> Array:
+        """U'r for each target r, c x k."""
+
+    @abc.abstractmethod
+    def unit_overlap(self, variables: Array) -> Array:
+        """B'T for some unit columns B."""
+
+    @abc.abstractmethod
+    def overlap(self, block: _Block) -> Array:
+        """U'T."""
+
+    @abc.abstractmethod
+    def explained(self, block: _Block) -> Array:
+        """U'QQ'U, c x c."""
+
+    @abc.abstractmethod
+    def pulled(self, block: _Block, y: Array) -> Array:
+        """The targets QQ'Uy at unit length, for each row y: what one power step makes of those components."""
+
+    @abc.abstractmethod
+    def split(self, variables: Array, coefficients: Array) -> _Split | None:
+        """A combination of unit columns as a component; None if it adds nothing to the earlier ones."""
+
+    @abc.abstractmethod
+    def covariances(self) -> tuple[Array, Array]:
+        """T'X, and the unit columns' products with each component's target; both k x p."""
+
+    @property
+    def k(self) -> int:
+        return len(self.vectors)
+
+    def copy(self) -> "_Space":
+        """A space that can be deflated without changing this one."""
+        other = copy.copy(self)
+        other.spectrum = copy.copy(self.spectrum)
+        return other
+
+    def rounding(self) -> float:
+        """The relative error in the variance of a component as small as the current target."""
+        return 16 * _EPS * math.sqrt(self.first / max(self.mu, _RANK**2 * self.first))
+
+    def negligible_gain(self) -> float:
+        """The gain in R^2 that the error in the target could explain. Less, where it would give a small column weight."""
+        smallest = len(self.norms) / self.pool.inverse_norms.max() ** 2
+        return max(self.spectrum.error, self.rounding()) ** 2 * min(1.0, smallest / self.aimed)
+
+    def is_signal(self, variance: float) -> bool:
+        """Whether an eigenvalue is more than rounding. If this route cannot tell, the next must."""
+        if self.spectrum.floor and not variance > self.spectrum.floor * self.first:
+            raise _NextRouteError
+        return variance > _RANK**2 * self.first
+
+    def pc_variances(self, k: int) -> Array:
+        """Those of the first k ordinary PCs, or of as many as there are."""
+        values = self.spectrum.pcs(min(k, self.pool.rank))[0]
+        return values if self.is_signal(values[-1]) else values[values > _RANK**2 * self.first]
+
+    def pc_vectors(self, k: int) -> Array:
+        return np.array([self.spectrum.rotate(vector, back=True) for vector in self.spectrum.pcs(k)[1]])
+
+    def pc_covariances(self, k: int) -> Array:
+        """The products of X with its first k PCs at unit length, k x p. Row i is sqrt(lambda_i) times loadings."""
+        if self.problem.outer is not None and self.problem.columns is not None:
+            return self.problem.columns.products(self.pc_vectors(k))
+        lengths = np.sqrt(np.maximum(self.spectrum.pcs(k)[0], 0))
+        return self.spectrum.matrix.times(self.pc_vectors(k)) * _reciprocals(lengths)[:, None]
+
+    def pc_overlap(self) -> tuple[Array, Array]:
+        """The variances of as many ordinary PCs as there are components, and their coordinates in T, one to a column."""
+        values, vectors = self.spectrum.pcs(self.k)
+        self.is_signal(values[-1])
+        overlap = _dot(self.spectrum.deflators, vectors.T)
+        return np.maximum(values, 0), overlap if self.spectrum.project else overlap / np.sqrt(values)
+
+    def advance(self) -> bool:
+        """Find the next target. False if nothing is left to explain."""
+        if self.k >= self.pool.rank:
+            return False
+        self.mu, vector = self.spectrum.top()
+        if not self.is_signal(self.mu):
+            return False
+        self.aimed, self.targets = self.mu, self.as_target(vector)
+        self.eigenvector = vector
+        return not self.restricted or self.find_visible_target()
+
+    def later_pcs(self) -> Iterator[tuple[float, Array]]:
+        """The eigenpairs of Q that follow the target's."""
+        spectrum, value, vector = copy.copy(self.spectrum), self.aimed, self.eigenvector
+        while len(spectrum.deflators) + 1 < self.pool.rank:
+            spectrum.deflate(vector if spectrum.project else vector * math.sqrt(value))
+            value, vector = spectrum.top()
+            yield value, vector
+
+    def find_visible_target(self) -> bool:
+        """If the eligible columns are orthogonal to the target, aim at the first PC of Q to which they are not."""
+
+        def is_visible(targets: Array) -> bool:
+            products = self.unit_products(targets)[0, self.pool.eligible]
+            return bool(np.abs(products).max(initial=0) > max(self.spectrum.error, self.rounding()))
+
+        if is_visible(self.targets):
+            return True
+        if not (_row_squares(self.unit_overlap(np.flatnonzero(self.pool.eligible))) < 1 - _TIE).any():
+            return False  # the earlier components span them all
+        for _, (value, vector) in zip(range(_MOST_HIDDEN_PCS), self.later_pcs(), strict=False):
+            if not self.is_signal(value):
+                break
+            if is_visible(targets := self.as_target(vector)):
+                self.aimed, self.targets, self.eigenvector = value, targets, vector
+                break
+        return True
+
+    def pc_targets(self, weights: Array) -> Array:
+        """The first PCs as targets, with squared lengths in proportion to `weights`."""
+        targets = np.vstack([self.as_target(vector) for vector in self.pc_vectors(len(weights))])
+        return targets * np.sqrt(weights / weights.sum())[:, None]
+
+    def block(self, variables: Iterable[int] = ()) -> _Block:
+        """A new block, of as many of the variables as are independent."""
+        block = self.empty_block()
+        if variables := list(variables):
+            block.extend(variables)
+        return block
+
+    def is_new(self, length: float, variables: Array, coefficients: Array) -> bool:
+        """Whether the new part of a component is longer than the rounding in its columns."""
+        return length > 2 * blas.dnrm2(self.pool.noise[variables] * coefficients)
+
+    def deflate(self, split: _Split, variables: Array, coefficients: Array) -> None:
+        """Remove a component."""
+        self.spectrum.deflate(self.deflator(split, variables, coefficients))
+        self.vectors = np.concatenate([self.vectors, split.vector[None]])
+        self.aims = np.concatenate([self.aims, self.targets])
+
+    def deflator(self, split: _Split, variables: Array, coefficients: Array) -> Array:
+        """The vector by which the spectrum removes a component."""
+        return split.vector
+
+
+class _GramSpace(_Space):
+    """Knows every vector by its products with X. A target is its products with the unit columns."""
+
+    solver = "gram"
+
+    def __init__(self, problem: _Problem, spectrum: _Spectrum, exclude: Sequence[int]) -> None:
+        assert problem.inner is not None
+        super().__init__(problem, spectrum, exclude, problem.inner.size)
+        self.gram = problem.inner
+
+    def as_target(self, eigenvector: Array) -> Array:
+        # This is a multiple of the eigenvector. The product is still needed: it keeps small columns' digits.
+        return self.power_step(eigenvector[None])
+
+    def power_step(self, directions: Array) -> Array:
+        products = self.gram.times(directions) - _along(self.vectors, directions)
+        lengths = np.sqrt(np.maximum(np.einsum("ij,ij->i", directions, products), _TINY))
+        return np.multiply(products, self.pool.inverse_norms / lengths[:, None], order="C")
+
+    def unit_products(self, targets: Array) -> Array:
+        return targets
+
+    def empty_block(self) -> _Block:
+        return _CholeskyBlock(self.pool, self.gram, self.targets)
+
+    def coordinates(self, block: _Block, targets: Array) -> Array:
+        return _in_basis(block, targets.take(block.positions(), axis=1).T)
+
+    def unit_overlap(self, variables: Array) -> Array:
+        return (self.vectors.take(variables, axis=1) * self.pool.inverse_norms[variables]).T
+
+    def overlap(self, block: _Block) -> Array:
+        return _in_basis(block, self.unit_overlap(block.positions()))
+
+    def deflated_rows(self, block: _Block) -> Array:
+        """U'Q = U'X - (U'T) T'X."""
+        return block.rows() * self.norms - _dot(self.overlap(block), self.vectors)
+
+    def explained(self, block: _Block) -> Array:
+        rows = self.deflated_rows(block)
+        return _dot(rows, rows.T)
+
+    def pulled(self, block: _Block, y: Array) -> Array:
+        return self.power_step(_dot(y, self.deflated_rows(block)))
+
+    def split(self, variables: Array, coefficients: Array) -> _Split | None:
+        weights = coefficients / self.norms[variables]
+        products, overlap = self.gram.combine(variables, weights), self.vectors.take(variables, axis=1).dot(weights)
+        square = products[variables].dot(weights) - overlap.dot(overlap)
+        if not square > _GRAM_LIMIT * coefficients.dot(coefficients):  # so much cancelled in forming q
+            raise _NextRouteError
+        length = math.sqrt(square)
+        vector = (products - _dot(overlap, self.vectors)) / length
+        split = _Split(overlap, length, blas.ddot(vector, vector), vector)
+        return split if self.is_new(length, variables, coefficients) else None
+
+    def covariances(self) -> tuple[Array, Array]:
+        return self.vectors, self.aims
+
+
+def _in_basis(block: _Block, products: Array) -> Array:
+    """U'V from B'V, as U = B R^-1."""
+    return blas.dtrsm(1.0, block.triangle(), products, trans_a=1) if products.size else products
+
+
+class _MixedSpace(_GramSpace):
+    """A Gram space that finds its targets from XX', where that is much smaller than X'X."""
+
+    def __init__(self, problem: _Problem, spectrum: _Spectrum, exclude: Sequence[int]) -> None:
+        assert problem.columns is not None
+        super().__init__(problem, spectrum, exclude)
+        self.columns = problem.columns
+
+    def as_target(self, eigenvector: Array) -> Array:
+        return np.multiply(self.columns.products(eigenvector[None]), self.pool.inverse_norms, order="C")
+
+    def deflator(self, split: _Split, variables: Array, coefficients: Array) -> Array:
+        weights = _spread((coefficients / self.norms[variables])[:, None], variables, len(self.norms))
+        earlier = np.reshape(
+            [self.spectrum.rotate(q, back=True) for q in self.spectrum.deflators], (-1, self.columns.n)
+        )
+        new = _outside(earlier, self.columns.combinations(weights.T)[0])
+        return new / blas.dnrm2(new)
+
+
+class _DataSpace(_Space):
+    """Knows every vector by its n entries."""
+
+    solver = "qr"
+
+    def __init__(self, problem: _Problem, spectrum: _Spectrum, exclude: Sequence[int]) -> None:
+        assert problem.columns is not None
+        super().__init__(problem, spectrum, exclude, problem.columns.n)
+        self.columns, self.outer = problem.columns, spectrum.matrix
+
+    def new_parts(self, vectors: Array) -> Array:
+        """Of each row, the part outside T, at unit length."""
+        parts = _outside(self.vectors, vectors)
+        return np.multiply(parts, _reciprocals(np.sqrt(_row_squares(parts)))[:, None], order="C")
+
+    def as_target(self, eigenvector: Array) -> Array:
+        return self.new_parts(eigenvector[None])
+
+    def power_step(self, directions: Array) -> Array:
+        return self.new_parts(self.columns.combinations(directions))
+
+    def unit_products(self, targets: Array) -> Array:
+        return np.multiply(self.columns.products(targets), self.pool.inverse_norms, order="C")
+
+    def empty_block(self) -> _Block:
+        if isinstance(self.columns, _RemoteColumns):
+            return _LookaheadBlock(self.pool, self.columns, self.targets)
+        return _HouseholderBlock(self.pool, self.columns, self.targets)
+
+    @staticmethod
+    def basis(block: _Block) -> Array:
+        assert isinstance(block, _HouseholderBlock)
+        return block.basis()
+
+    def coordinates(self, block: _Block, targets: Array) -> Array:
+        return _dot(self.basis(block), targets.T)
+
+    def unit_overlap(self, variables: Array) -> Array:
+        if not self.k or not len(variables):
+            return np.empty((len(variables), self.k))
+        if len(variables) > self.columns.n:
+            return self.unit_products(self.vectors)[:, variables].T
+        return _dot(self.columns.units(variables), self.vectors.T)
+
+    def overlap(self, block: _Block) -> Array:
+        return self.coordinates(block, self.vectors)
+
+    def explained(self, block: _Block) -> Array:
+        basis = _outside(self.vectors, self.basis(block))
+        return _dot(self.outer.times(basis), basis.T)
+
+    def pulled(self, block: _Block, y: Array) -> Array:
+        return self.new_parts(self.outer.times(_outside(self.vectors, _dot(y, self.basis(block)))))
+
+    def split(self, variables: Array, coefficients: Array) -> _Split | None:
+        component = _dot(coefficients, self.columns.units(variables))
+        new = _outside(self.vectors, component)
+        length = blas.dnrm2(new)
+        if not self.is_new(length, variables, coefficients):
+            return None
+        new /= length
+        return _Split(_dot(component, self.vectors.T), length, self.outer.quadratic(new), new)
+
+    def covariances(self) -> tuple[Array, Array]:
+        products = self.columns.products(np.vstack([self.vectors, self.aims]))
+        products[self.k :] *= self.pool.inverse_norms
+        return products[: self.k], products[self.k :]
+
+
+def _space(problem: _Problem, eigen: str, likely: int, exclude: Sequence[int], tick: _Tick) -> _Space:
+    """The undeflated space of a problem, made ready for about `likely` components."""
+    spectrum = _spectrum(problem, eigen, likely, tick)
+    if problem.inner is None:
+        return _DataSpace(problem, spectrum, exclude)
+    return _GramSpace(problem, spectrum, exclude) if problem.outer is None else _MixedSpace(problem, spectrum, exclude)
+
+
+# == Loadings ==========================================================================================================
+# A component is t = Uy, so B'B is never needed: the generalised eigenproblems become ordinary ones in y.
+
+_NO_COSINE = 1e-10  # Unit vectors with a smaller product are orthogonal but for rounding.
 
 
 class _Frame:
     """A block as seen from inside: a few c x c matrices, on which variables are dropped and loadings are solved."""
 
-    def __init__(self, variables: list[int], z: Array, rss: float, block: _Block) -> None:
-        self.variables, self.z, self.rss, self.block = list(variables), z, rss, block
+    def __init__(self, space: _Space, block: _Block, z: Array) -> None:
+        self.space, self.block, self.z = space, block, z
+        self.variables, self.rss = block.variables, 1 - float(np.vdot(z, z))
 
     def __len__(self) -> int:
         return len(self.variables)
-
-    def frame(self) -> "_Frame":
-        return self
 
     @functools.cached_property
     def inverse(self) -> Array:
@@ -2200,11 +5011,13 @@ class _Frame:
 
     @functools.cached_property
     def overlap(self) -> Array:
-        return self.block.overlap()
+        """U'T."""
+        return self.space.overlap(self.block)
 
     @functools.cached_property
     def explained(self) -> Array:
-        return self.block.explained()
+        """U'QQ'U."""
+        return self.space.explained(self.block)
 
     @functools.cached_property
     def correlated(self) -> tuple[float, Array]:
@@ -2215,355 +5028,52 @@ class _Frame:
     def uncorrelated(self) -> Array:
         """The best y with T'Uy = 0. There X't = Q't, so the same matrix serves, within the null space of T'U."""
         packed, _, taus, _, _ = lapack.dgeqp3(self.overlap)
-        rank = np.count_nonzero(np.abs(packed.diagonal()) > 1e-10)
+        rank = np.count_nonzero(np.abs(packed.diagonal()) > _NO_COSINE)
         if rank == len(self):
-            return 0 * self.z
+            return np.zeros(len(self))
         taken = lapack.dorgqr(packed[:, : len(taus)], taus)[0].T[:rank]
         half = self.explained - _along(taken, self.explained)
         y = _top_eigenpair(half.T - _along(taken, half.T))[1]
         return y - _along(taken, y)
 
     def directions(self) -> Array:
-        return self.inverse / np.sqrt(np.einsum("ij,ij->i", self.inverse, self.inverse))[:, None]
+        """The rows of `inverse` at unit length."""
+        return self.inverse / np.sqrt(_row_squares(self.inverse))[:, None]
+
+    def losses(self) -> Array:
+        """What the loss of each variable would cost in R^2."""
+        return _row_squares(_dot(self.inverse, self.z)) / _row_squares(self.inverse)
 
     def weakest(self, pinned: int) -> tuple[int, float]:
-        """The place of the variable whose loss costs least R^2, and that cost. Of equals, the lowest index stays."""
-        inverse = self.inverse[pinned:]
-        losses = _dot(self.z, inverse.T) ** 2 / np.einsum("ij,ij->i", inverse, inverse)
+        """The place of the variable whose loss costs least, and that cost. Of equals, the lowest index stays."""
+        losses = self.losses()[pinned:]
         tied = np.flatnonzero(losses <= losses.min() * (1 + _TIE) + _NIL) + pinned
         place = max(tied.tolist(), key=self.variables.__getitem__)
         return place, float(losses[place - pinned])
 
     def without(self, place: int, whole: bool) -> "_Frame":
-        """Down-date in O(c^2): reflect the variable's own direction onto the last axis, and cut that off."""
-        h = self.inverse[place] / blas.dnrm2(self.inverse[place])
-        rss = self.rss + float(h @ self.z) ** 2
-        h[-1] += math.copysign(1, h[-1])
-        h /= math.sqrt(abs(h[-1]))
+        """Down-date in O(c^2): reflect the variable's own direction onto the first axis, and cut that off.
+
+        The result has `overlap` and `explained` only if `whole`.
+        """
+        h = np.empty(len(self))
+        _make_reflector(self.inverse[place].copy(), h)
 
         def cut(matrix: Array) -> Array:
-            return matrix[:-1] - h[:-1, None] * _dot(h[None], matrix)
+            return matrix[1:] - h[1:, None] * _dot(h[None], matrix)
 
-        smaller = _Frame(
-            self.variables[:place] + self.variables[place + 1 :], cut(self.z[:, None])[:, 0], rss, self.block
-        )
+        smaller = _Frame(self.space, self.block, cut(self.z))
+        smaller.variables = self.variables[:place] + self.variables[place + 1 :]
         smaller.inverse = cut(np.delete(self.inverse, place, axis=0).T).T
         if whole:
             smaller.overlap, smaller.explained = cut(self.overlap), cut(cut(self.explained).T)
         return smaller
 
 
-# == Selectors =========================================================================================================
-
-
-@dataclass
-class _Goal:
-    """What the block of one component has to reach."""
-
-    space: _Space
-    options: _Options
-    alpha: float  # the share of mu to keep
-    objective: str  # what measures the share: "r2", "cvexp" (the block's gamma), or "evexp" (the component itself)
-    size: int | None  # exactly this many variables, instead of alpha
-    cap: int
-    method: str
-    least: int
-
-    def __post_init__(self) -> None:
-        # R^2 >= alpha proves the promise for pspca and cspca, and gamma proves it for cspca. The rest is checked.
-        proved = self.method == "cspca" or (self.objective == "r2" if self.method == "pspca" else not self.space.k)
-        self.checked = self.options.guarantee and not proved
-        self.by_r2 = self.objective == "r2" and not self.checked
-        self.pinned = len(self.options.include)
-        # alpha = 1 asks for the principal component itself: go on until the smallest loading would be rounding.
-        self.idle = 1e-22 / self.space.inverse_norms.max() ** 2 / self.space.mu if self.alpha >= 1 else math.inf
-
-    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
-        """The least of the shares that must reach alpha. It is not refined once it is below `enough`."""
-        if self.by_r2 or (self.objective == "r2" and 1 - block.rss < enough):
-            return 1 - block.rss
-        frame = block.frame()
-        if self.objective == "evexp":
-            return _evexp(frame, self.method) / self.space.mu
-        share = 1 - block.rss if self.objective == "r2" else frame.correlated[0] / self.space.mu
-        return min(share, _evexp(frame, self.method) / self.space.mu) if self.checked and share >= enough else share
-
-    def met(self, block: _Block | _Frame) -> bool:
-        if self.size is not None:
-            return len(block) >= self.size
-        if self.objective == "cvexp" and self.method != "uspca" and 1 - block.rss >= self.alpha and len(block):
-            return True  # R^2 bounds gamma and evexp from below, and needs no eigenproblem
-        return len(block) >= self.least and self.share(block, self.alpha - _SLACK) >= self.alpha - _SLACK
-
-    def start(self) -> _Block:
-        return _given_block(self.space, self.options.include, "include")
-
-
-def _given_block(space: _Space, variables: Sequence[int], argument: str) -> _Block:
-    block = space.block(variables)
-    if len(block) < len(variables):
-        columns = _columns([j for j in variables if j not in block.variables], space.source.names)
-        raise ValueError(f"{argument} holds {columns}: constant, or a linear combination of the others that it holds.")
-    return block
-
-
-def _grow(goal: _Goal, block: _Block, cap: int = sys.maxsize) -> _Block:
-    """The forward search: add the column that lowers the residual sum of squares most, until the goal is met."""
-    # Below this R^2 the goal cannot be met, so a block may take those steps without coming back to ask.
-    enough = math.inf if goal.size else goal.alpha - _SLACK if goal.objective == "r2" else 0.0
-    while len(block) < cap:
-        goal.space.source.progress.refresh()
-        met = goal.met(block)
-        if met and (goal.idle == math.inf or goal.size):
-            break
-        if block.advance(enough, min(cap, goal.size or cap), goal.idle if met else -1.0):
-            continue
-        if met or (block.rss < _SLACK and goal.by_r2) or not block.relax():
-            break
-    return block
-
-
-def _shrink(goal: _Goal, block: _Block) -> _Block:
-    """Drop the variable whose loss lowers R^2 least, for as long as the goal still holds."""
-    frame = block.frame()
-    while len(frame) > max(goal.pinned, 1):
-        goal.space.source.progress.refresh()
-        place, loss = frame.weakest(goal.pinned)
-        smaller = frame.without(place, whole=not (goal.by_r2 or goal.size))
-        if not goal.met(smaller) or (loss >= goal.idle and not goal.size):
-            break
-        frame = smaller
-    if len(frame) == len(block):
-        return block
-    fresh = goal.space.block(frame.variables)  # a new factor is free of the down-dates' rounding
-    return fresh if goal.met(fresh) else _grow(goal, fresh)
-
-
-def _complete(goal: _Goal) -> _Block:
-    """All variables; or, where they exceed the rank, the full-rank subset on which forward selection ends."""
-    block = goal.start()
-    while block.advance(math.inf, sys.maxsize) or (block.rss >= _SLACK and block.relax()):
-        goal.space.source.progress.refresh()
-    return block
-
-
-def _forward(goal: _Goal) -> _Block:
-    return _grow(goal, goal.start(), goal.cap)
-
-
-def _backward(goal: _Goal) -> _Block:
-    return _shrink(goal, _complete(goal))
-
-
-def _stepwise(goal: _Goal) -> _Block:
-    return _shrink(goal, _grow(goal, goal.start()))
-
-
-def _intensive(goal: _Goal) -> _Block:
-    """Forward selection by gamma, the most that any component on the block explains of Q."""
-    whole, block = _complete(goal), goal.start()
-    if not len(whole):
-        return block
-    columns, explained = whole.rows().copy(), whole.explained()  # every column, and QQ', in one basis
-    images, basis = _dot(explained, columns), np.empty((0, len(whole)))
-    while len(block) < goal.cap and not goal.met(block):
-        goal.space.source.progress.refresh()
-        for j in block.variables[len(basis) :]:
-            u = columns[:, j] / blas.dnrm2(columns[:, j])
-            row, basis = _dot(u[None], columns), np.vstack([basis, u])
-            columns -= u[:, None] * row
-            images -= (explained @ u)[:, None] * row
-        lengths = np.einsum("ij,ij->j", columns, columns)
-        able = np.flatnonzero(lengths > block.state[2])
-        if not len(able):
-            break
-        borders = _dot(basis, images)[:, able] / np.sqrt(lengths[able])
-        corners = np.einsum("ij,ij->j", columns, images)[able] / lengths[able]
-        block.extend([int(able[_best_border(_dot(_dot(basis, explained), basis.T), borders, corners)])])
-        if len(block) == len(basis):
-            break
-    return _grow(goal, block, goal.cap)
-
-
-def _best_border(matrix: Array, borders: Array, corners: Array) -> int:
-    """Which border (b, e) gives [[matrix, b], [b', e]] the largest leading eigenvalue; of equals, the first."""
-    if not len(matrix):
-        return int(np.argmax(corners >= corners.max() * (1 - _TIE)))
-    values, vectors = scipy.linalg.eigh(matrix)
-    borders, best = _dot(vectors.T, borders), 0
-    bar = floor = max(values[-1] * (1 + _TIE), 1e-300)
-
-    def excess(theta: float) -> Array:  # positive where the leading eigenvalue exceeds theta: the secular equation
-        return corners + (1 / (theta - values)) @ borders**2 - theta
-
-    while (above := excess(bar)).max() > 0:
-        best = int(above.argmax())
-        border = borders[:, best : best + 1]
-        gamma = _top_eigenpair(np.block([[np.diag(values), border], [border.T, corners[best]]]))[0]
-        bar = max(gamma, bar) * (1 + _TIE)
-    return min(best, int(np.argmax(excess(max(bar * (1 - 2 * _TIE), floor)) > 0)))
-
-
-def _releases(block: _Block, products: Array) -> tuple[Array, Array, Array]:
-    """The arguments of `_best_exchanges`, for the target that has the given products with the columns."""
-    frame, rows = block.frame(), block.rows()
-    z, directions = products[block.variables] @ frame.inverse, frame.directions()
-    state = np.array([1 - np.einsum("ij,ij->j", rows, rows), products - _dot(z, rows), block.state[2]])
-    return state, np.ascontiguousarray(_dot(directions, rows)), directions @ z
-
-
-def _exchanges(goal: _Goal, block: _Block) -> Iterator[list[int]]:
-    """Blocks that differ from this one by one variable, the most promising first."""
-    if goal.objective == "r2":
-        state, released, lost = _releases(block, block.target_products())
-    else:  # R^2 with a target pulled from the present component is a lower bound of gamma that is nearly tight
-        state, released, lost = _releases(block, goal.space.pull(block, _direction(block.frame(), "cspca")))
-    entrants, gains = np.empty(len(block) - goal.pinned, np.int64), np.empty(len(block) - goal.pinned)
-    _best_exchanges(state, released[goal.pinned :], lost[goal.pinned :], entrants, gains)
-    for i in np.argsort(-gains.round(12), kind="stable")[: 1 if goal.by_r2 else 8]:
-        if entrants[i] >= 0 and (gains[i] > _TIE or not goal.by_r2):
-            place = goal.pinned + i
-            yield [*block.variables[:place], *block.variables[place + 1 :], int(entrants[i])]
-
-
-def _climb(goal: _Goal, block: _Block, enough: float = math.inf) -> _Block:
-    """Exchange variables while that raises the share kept, or until it is enough."""
-    share = goal.share(block)
-    while share < min(enough, 1 - _TIE):
-        goal.space.source.progress.refresh()
-        for variables in _exchanges(goal, block):
-            trial = goal.space.block(variables)
-            if len(trial) == len(block) and (better := goal.share(trial, share)) > share + _TIE:
-                block, share = trial, better
-                break
-        else:
-            break
-    return block
-
-
-def _one_fewer(goal: _Goal, block: _Block) -> _Block | None:
-    """Drop one of the three weakest variables and win the goal back by exchanges, if that can be done."""
-    frame = block.frame()
-    losses = ((frame.directions() @ frame.z)[goal.pinned :] ** 2).round(12)
-    for place in np.lexsort((-block.positions()[goal.pinned :], losses))[:3] + goal.pinned:
-        trial = _climb(goal, goal.space.block(np.delete(block.variables, place).tolist()), goal.alpha)
-        if goal.met(trial):
-            return _shrink(goal, trial)
-    return None
-
-
-def _swap(goal: _Goal) -> _Block:
-    """Stepwise; then drop and exchange variables until neither helps."""
-    block = _stepwise(goal)
-    if goal.objective == "cvexp":  # gamma only bounds the variance explained: spend the difference on fewer variables
-        goal = replace(goal, objective="evexp")
-    while len(block) and goal.idle == math.inf:
-        smaller = _one_fewer(goal, block) if not goal.size and len(block) > max(goal.least, goal.pinned) else None
-        better = smaller or _climb(goal, block)
-        if better is block:
-            break
-        block = better
-    return block
-
-
-def _best_subset(goal: _Goal, whole: _Block, size: int, bar: float, work: float) -> tuple[list[int], bool, float]:
-    """The block of at most `size` with the least rss below `bar`, or []; whether that is proved; the work left."""
-    include, pinned, rows = list(goal.options.include), goal.pinned, whole.rows()
-    labels = np.setdiff1d(np.flatnonzero(np.isfinite(goal.space.closed)), include)
-    shape = size - pinned, len(labels) + 1, len(whole) - pinned
-    _require_memory(math.prod(shape), "selection='exact'", "Use selection='swap'.")
-    vectors, indices, reals = (
-        np.empty(shape),
-        np.empty((shape[0], 2, shape[1]), np.int64),
-        np.empty((shape[0], 2, shape[1])),
-    )
-    vectors[0, :-1], vectors[0, -1], indices[0, 0, :-1] = rows[pinned:, labels].T, whole.z[pinned:], labels
-    reals[0, 0, -1] = 1 - whole.z[:pinned] @ whole.z[:pinned]
-    path, best = np.array([0, -len(labels)] + [0] * size, np.int64), np.full(size + 1, -1, np.int64)
-    while path[0] >= 0 and work > 0:
-        goal.space.source.progress.refresh()
-        bar, left = _branch_and_bound(vectors, indices, reals, path, best, bar, min(work, 1e8))
-        work += left - min(work, 1e8)
-    cosines = np.abs(_dot(rows[:, best[: best.argmin()]].T, rows[:, labels]))  # of a variable's twins, take the first
-    firsts = labels[np.argmax(cosines > cosines.max(axis=1, keepdims=True) - _SPAN, axis=1)]
-    return include + sorted(firsts.tolist()) if len(firsts) else [], path[0] < 0, work
-
-
-def _exact(goal: _Goal) -> _Block:
-    """The smallest block with R^2 >= alpha, or the best of a given size. uspca's promise may then add to it."""
-    found, whole, limit = _swap(goal), _complete(goal), goal.options.work_limit
-    if len(found) <= goal.pinned or (goal.idle < math.inf and not goal.size):
-        return found
-    best: list[int] = []
-    if goal.size:
-        best, proved, _ = _best_subset(goal, whole, len(found), found.rss - _TIE, limit)
-        outcome = "are the best found"
-    else:
-        # The minimum is in [low, high]. Coming down proves it soonest; if that stalls, going up still proves a bound.
-        low, high, work, falling = max(goal.pinned + 1, goal.least), len(found), 0.8 * limit, True
-        while low < high and work > 0:
-            size = high - 1 if falling else low
-            subset, complete, work = _best_subset(goal, whole, size, 1 - goal.alpha + _SLACK, work)
-            if subset:
-                best, high = subset, len(subset)
-            elif complete:
-                low = size + 1
-            if falling and work <= 0:
-                work, falling = 0.2 * limit, False
-        proved, outcome = low >= high, f"are the fewest found, and the proved lower bound is {low}"
-    if best:
-        block = _grow(goal, goal.space.block(best))
-        found = block if len(block) < len(found) or goal.size else found
-    if not proved:
-        goal.space.notes.append(
-            f"selection='exact' reached work_limit={limit:g} in component {goal.space.k + 1}: "
-            f"its {len(found)} variables {outcome}. Raise work_limit to search on."
-        )
-    return found
-
-
-def _custom(goal: _Goal) -> _Block:
-    """Ask the user's function, on a matrix and a target with the same inner products as X and r."""
-    whole, space, function = _complete(goal), goal.space, goal.options.selection
-    assert callable(function)
-    if not len(whole):
-        return whole
-    matrix = whole.rows() * np.where(np.isfinite(space.closed), space.norms, 0)
-    chosen = function(matrix, whole.z * math.sqrt(space.mu), goal.alpha)
-    if not _is_list(chosen):
-        raise TypeError(f"The selection function must return column positions; got {chosen!r}.")
-    variables = _positions("The selection function's result", chosen, space.source.p, space.source.labels)
-    block = space.block(dict.fromkeys([*goal.options.include, *variables]))
-    if len(block) > (goal.size or goal.cap):
-        block = space.block(block.variables[: goal.size or goal.cap])
-    return _grow(goal, block, goal.cap if goal.options.guarantee or goal.size else min(goal.least, goal.cap))
-
-
-_SELECTORS = {
-    "forward": _forward,
-    "backward": _backward,
-    "stepwise": _stepwise,
-    "intensive": _intensive,
-    "swap": _swap,
-    "exact": _exact,
-}
-
-
-def _select(goal: _Goal) -> _Block:
-    selection = goal.options.selection
-    selector = _custom if callable(selection) else _SELECTORS[selection]
-    block = selector(goal)
-    return selector(replace(goal, size=goal.cap)) if len(block) > goal.cap else block
-
-
-# == Loadings ==========================================================================================================
-# A component is t = Uy, so B'B is never needed: the generalised eigenproblems become ordinary ones in y.
-
-
 def _direction(frame: _Frame, method: str) -> Array:
     """The unit vector y of a method's component on a block; zero if uspca's constraints leave none."""
-    if method == "pspca" and (length := blas.dnrm2(frame.z)) > 1e-10:  # else the block cannot see the target at all
-        return frame.z / length
+    if method == "pspca" and (length := blas.dnrm2(frame.z[:, 0])) > _NO_COSINE:  # else the block cannot see the target
+        return frame.z[:, 0] / length
     return frame.uncorrelated if method == "uspca" and frame.overlap.size else frame.correlated[1]
 
 
@@ -2574,9 +5084,9 @@ def _evexp(frame: _Frame, method: str) -> float:
     return float(y @ frame.explained @ y) / new if new > _TIE else 0.0
 
 
-def _coefficients(block: _Block, method: str) -> Array:
+def _coefficients(frame: _Frame, method: str) -> Array:
     """The component as a combination of the block's unit columns: R^-1 y."""
-    return blas.dtrsv(block.triangle(), _direction(block.frame(), method))
+    return blas.dtrsv(frame.block.triangle(), _direction(frame, method)) if len(frame) else np.zeros(0)
 
 
 def _normalise(loadings: Array, norms: Array, lengths: Array | float) -> tuple[Array, Array]:
@@ -2588,11 +5098,592 @@ def _normalise(loadings: Array, norms: Array, lengths: Array | float) -> tuple[A
     bars = sizes.max(axis=0) * (1 - _TIE * lengths / (norms @ sizes))
     leads = loadings[np.argmax(sizes >= bars, axis=0), np.arange(len(bars))]
     loadings = np.clip(loadings / leads, -1, 1)
-    totals = np.sqrt(np.einsum("ij,ij->j", loadings, loadings))
+    totals = np.sqrt(_column_squares(loadings))
     return loadings / totals + 0.0, 1 / (leads * totals)  # adding zero turns -0.0 into 0.0
 
 
+# == Goals =============================================================================================================
+# A goal tells a selector when a block is good enough, and which of two is better.
+
+_FAINT = 1e-12  # A component with less of the first one's variance is known to few digits.
+
+
+class _Bound(NamedTuple):
+    """No block's `worth` exceeds base + weight * R^2, for R^2 of some targets on it and on some given directions."""
+
+    z: Array  # the targets, in the coordinates of a block of all columns
+    given: Array  # the directions as rows, likewise
+    base: float = 0.0
+    weight: float = 1.0
+
+    def bar(self, worth: float) -> float:
+        """The rss below which a block may be worth more than this."""
+        return 1 - (worth - self.base) / max(self.weight, _EPS)
+
+
+class _Goal(abc.ABC):
+    """What a block has to reach: a promise, with `cap` variables at most; or, if there is a `size`, that many."""
+
+    enough = 0.0  # below this R^2 the promise cannot be kept
+    by_r2 = False  # whether R^2 alone decides it
+    exhaustive = False  # whether variables are added, even when it is kept, until their gain is negligible
+    sparing = False  # whether variables of negligible gain stay out even when it is not
+
+    def __init__(self, space: _Space, plan: _Plan, names: Array | None, tick: _Tick, least: int) -> None:
+        self.space, self.plan, self.names, self.tick, self.least = space, plan, names, tick, least
+        self.size, self.pinned = plan.cardinality[space.k], len(plan.include)
+        self.cap = self.size or plan.max_cardinality[space.k] or len(space.norms)
+        self.last: _Frame | None = None
+
+    @abc.abstractmethod
+    def keeps_promise(self, block: _Block | _Frame) -> bool:
+        """Whether the block is good enough."""
+
+    @abc.abstractmethod
+    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
+        """What exchanges of variables try to raise. It need not be refined once it is below `enough`."""
+
+    @abc.abstractmethod
+    def worth(self, block: _Block) -> float:
+        """The share that the block really keeps, by which blocks that a cap has cut short are compared."""
+
+    @abc.abstractmethod
+    def exchange_targets(self, block: _Block) -> Array:
+        """Targets whose R^2 is a good guide to `share`, near this block."""
+
+    @abc.abstractmethod
+    def bound(self, whole: _Block, size: int) -> _Bound:
+        """For blocks of up to `size`, given a block of all columns."""
+
+    @abc.abstractmethod
+    def exact(self) -> "_Goal":
+        """This goal, with no short cut that could turn down a block that does keep the promise."""
+
+    def met(self, block: _Block | _Frame) -> bool:
+        if self.size is not None:
+            return len(block) >= self.size
+        return len(block) >= self.least and self.keeps_promise(block)
+
+    def capped(self) -> "_Goal":
+        """The goal that is left when the promise cannot be kept: the most that `cap` variables can do."""
+        goal = copy.copy(self.exact())
+        goal.size = self.cap
+        return goal
+
+    @property
+    def headroom(self) -> int:
+        """How far a search may overshoot the cap, in the hope of dropping variables again."""
+        return self.size or max(2 * self.cap, self.cap + 8)
+
+    def frame(self, block: _Block | _Frame) -> _Frame:
+        """The block's frame. The last one is remembered."""
+        if isinstance(block, _Frame):
+            return block
+        if self.last is None or self.last.block is not block or len(self.last) != len(block):
+            self.last = _Frame(self.space, block, block.z)
+        return self.last
+
+    def start(self) -> _Block:
+        return _given_block(self.space, self.plan.include, "include", self.names)
+
+
+def _given_block(space: _Space, variables: Sequence[int], argument: str, names: Array | None) -> _Block:
+    block = space.block(variables)
+    if len(block) < len(variables):
+        columns = _columns([j for j in variables if j not in block.variables], names)
+        raise ValueError(f"{argument} holds {columns}: constant, or a linear combination of the others that it holds.")
+    return block
+
+
+def _needed_share(space: _Space, plan: _Plan, explained: float) -> float:
+    """The share of its target that the next component must keep, given what the earlier ones explain. It may exceed 1."""
+    alpha = plan.alpha[space.k]
+    if plan.objective == "cvexp" and alpha < 1:
+        # Even when the earlier components have met the goal already, this one must add something.
+        alpha = max((alpha * space.spectrum.pcs(space.k + 1)[0].sum() - explained) / space.mu, _TIE)
+    return alpha + space.rounding() if space.mu < _FAINT * space.first else alpha  # aim above a faint one's error
+
+
+class _ComponentGoal(_Goal):
+    """One component keeps the share `alpha` of its target.
+
+    `measure` says by what: "r2", "cvexp" (the block's gamma), or "evexp" (the component itself).
+    """
+
+    def __init__(self, space: _Space, plan: _Plan, names: Array | None, tick: _Tick, explained: float = 0.0) -> None:
+        self.method, self.measure = plan.method, plan.objective
+        least = min(space.k + 1, space.pool.rank) if self.method == "uspca" else 1
+        super().__init__(space, plan, names, tick, least)
+        self.alpha = 0.0 if self.size else min(_needed_share(space, plan, explained), 1.0)
+        constrained = self.method == "uspca" and space.k > 0
+        # R^2 >= alpha proves the promise for pspca and cspca, and gamma proves it for cspca. The rest is checked.
+        proved = self.measure == "r2" if self.method == "pspca" else not constrained
+        self.checked = plan.guarantee and not proved
+        self.by_r2 = self.measure == "r2" and not self.checked
+        self.enough = self.alpha - _SLACK if self.measure == "r2" else 0.0
+        self.exhaustive = self.alpha >= 1  # that asks for the principal component itself
+        self.sparing = space.restricted and not constrained
+
+    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
+        """The least of the shares that must reach alpha."""
+        if self.by_r2 or (self.measure == "r2" and 1 - block.rss < enough):
+            return 1 - block.rss
+        frame, mu = self.frame(block), self.space.aimed
+        if self.measure == "evexp":
+            return _evexp(frame, self.method) / mu
+        share = 1 - block.rss if self.measure == "r2" else frame.correlated[0] / mu
+        return min(share, _evexp(frame, self.method) / mu) if self.checked and share >= enough else share
+
+    def keeps_promise(self, block: _Block | _Frame) -> bool:
+        if self.measure == "cvexp" and self.method != "uspca" and 1 - block.rss >= self.alpha:
+            return True  # R^2 bounds gamma and evexp from below, and needs no eigenproblem
+        return self.share(block, self.alpha - _SLACK) >= self.alpha - _SLACK
+
+    def worth(self, block: _Block) -> float:
+        return _evexp(self.frame(block), self.method) / self.space.aimed
+
+    def exchange_targets(self, block: _Block) -> Array:
+        if self.measure == "r2":
+            return self.space.targets
+        # R^2 with a target pulled from the present component is a lower bound of gamma that is nearly tight.
+        return self.space.pulled(block, _direction(self.frame(block), "cspca")[None])
+
+    def bound(self, whole: _Block, size: int) -> _Bound:
+        """evexp <= theta + (mu - theta) (q'r)^2, where theta is the next eigenvalue and q is in the span of B and T."""
+        theta = max(next(self.space.later_pcs(), (0.0,))[0], 0.0) / self.space.aimed
+        return _Bound(whole.z, self.space.overlap(whole).T, theta, 1 - theta)
+
+    def exact(self) -> _Goal:
+        goal = copy.copy(self)
+        goal.measure, goal.by_r2, goal.enough = "evexp", False, 0.0
+        return goal
+
+
+# == Selectors =========================================================================================================
+# A selector turns a goal into a block.
+
+_TRIED_EXCHANGES = 8  # Where R^2 only guides, so many of the exchanges that it favours are tried.
+_TRIED_DROPS = 3
+
+
+def _grow(goal: _Goal, block: _Block, cap: int) -> _Block:
+    """The forward search: add the column that lowers the residual sum of squares most, until the goal is met."""
+    enough = math.inf if goal.size else goal.enough
+    cap = min(cap, goal.size or cap)
+    while len(block) < cap:
+        goal.tick()
+        met = goal.met(block)
+        if met and not goal.exhaustive:
+            break
+        if met or (goal.sparing and not goal.size and len(block) >= goal.least):
+            grew = block.step(goal.space.negligible_gain())
+        else:
+            grew = block.advance(enough, cap)
+        if not grew and (met or (block.rss < _SLACK and goal.by_r2) or not block.relax()):
+            break
+    return block
+
+
+def _can_spare(goal: _Goal, smaller: _Frame, loss: float) -> bool:
+    """Whether a variable may go, at this loss in R^2."""
+    if goal.size or not (goal.exhaustive or goal.sparing):
+        return goal.met(smaller)
+    if loss >= goal.space.negligible_gain():
+        return not goal.exhaustive and goal.met(smaller)
+    return goal.met(smaller) or (goal.sparing and len(smaller) >= goal.least)
+
+
+def _shrink(goal: _Goal, block: _Block) -> _Block:
+    """Drop the variable whose loss lowers R^2 least, for as long as the goal still holds."""
+    frame = goal.frame(block)
+    while len(frame) > max(goal.pinned, 1):
+        goal.tick()
+        place, loss = frame.weakest(goal.pinned)
+        smaller = frame.without(place, whole=not (goal.by_r2 or goal.size))
+        if not _can_spare(goal, smaller, loss):
+            break
+        frame = smaller
+    if len(frame) == len(block):
+        return block
+    fresh = goal.space.block(frame.variables)  # a new factor is free of the down-dates' rounding
+    return fresh if goal.met(fresh) else _grow(goal, fresh, len(block))
+
+
+def _complete(goal: _Goal) -> _Block:
+    """All variables; or, where they exceed the rank, the full-rank subset on which forward selection ends."""
+    block = goal.start()
+    while block.advance(math.inf, len(goal.space.norms)) or (block.rss >= _SLACK and block.relax()):
+        goal.tick()
+    return block
+
+
+def _forward(goal: _Goal) -> _Block:
+    return _grow(goal, goal.start(), goal.cap)
+
+
+def _backward(goal: _Goal) -> _Block:
+    block = _shrink(goal, _complete(goal))
+    return block if len(block) <= goal.cap else _shrink(goal.capped(), block)
+
+
+def _stepwise(goal: _Goal) -> _Block:
+    grown = _grow(goal, goal.start(), goal.headroom)
+    block = _shrink(goal, grown)
+    return block if len(block) <= goal.cap else goal.space.block(grown.variables[: goal.cap])
+
+
+def _best_border(matrix: Array, borders: Array, corners: Array) -> tuple[int, bool]:
+    """Which border (b, e) gives [[matrix, b], [b', e]] the largest leading eigenvalue, and whether it raises that at all.
+
+    Of equals, the first.
+    """
+    if not len(matrix):
+        return int(np.argmax(corners >= corners.max() * (1 - _TIE))), True
+    values, vectors = scipy.linalg.eigh(matrix)
+    borders, best = _dot(vectors.T, borders), 0
+    bar = floor = max(values[-1] * (1 + _TIE), _TINY)
+
+    def excess(theta: float) -> Array:  # positive where the leading eigenvalue exceeds theta: the secular equation
+        return corners + (1 / (theta - values)) @ borders**2 - theta
+
+    while (above := excess(bar)).max() > 0:
+        best = int(above.argmax())
+        border = borders[:, best : best + 1]
+        gamma = _top_eigenpair(np.block([[np.diag(values), border], [border.T, corners[best]]]))[0]
+        bar = max(gamma, bar) * (1 + _TIE)
+    return min(best, int(np.argmax(excess(max(bar * (1 - 2 * _TIE), floor)) > 0))), bar > floor
+
+
+def _intensive(goal: _Goal) -> _Block:
+    """Forward selection by gamma, the most that any component on the block explains of Q."""
+    whole, block = _complete(goal), goal.start()
+    if not len(whole):
+        return block
+    columns, explained = whole.rows().copy(), goal.space.explained(whole)  # every column, and QQ', in one basis
+    images, basis = _dot(explained, columns), np.empty((0, len(whole)))
+    while len(block) < goal.cap and not goal.met(block):
+        goal.tick()
+        for j in block.variables[len(basis) :]:
+            u = columns[:, j] / blas.dnrm2(columns[:, j])
+            row, basis = _dot(u[None], columns), np.vstack([basis, u])
+            columns -= u[:, None] * row
+            images -= (explained @ u)[:, None] * row
+        lengths = _column_squares(columns)
+        able = np.flatnonzero(block.eligible & (lengths > block.floors))
+        if not len(able):
+            break
+        borders = _dot(basis, images)[:, able] / np.sqrt(lengths[able])
+        corners = np.einsum("ij,ij->j", columns, images)[able] / lengths[able]
+        best, helps = _best_border(_dot(_dot(basis, explained), basis.T), borders, corners)
+        if helps or goal.size or not (goal.sparing or goal.exhaustive):
+            block.extend([int(able[best])])
+        if len(block) == len(basis):
+            break
+    return _grow(goal, block, goal.cap)
+
+
+class _Releases(NamedTuple):
+    """The candidates of a block, and what each variable's leaving would give back. See `_exchange_gains`."""
+
+    lengths: Array
+    products: Array
+    released: Array  # c x p
+    lost: Array  # c x k
+
+
+def _releases(frame: _Frame, targets: Array) -> _Releases:
+    products, rows, directions = frame.space.unit_products(targets), frame.block.rows(), frame.directions()
+    z = _dot(products[:, frame.variables], frame.inverse)
+    released = np.ascontiguousarray(_dot(directions, rows))
+    return _Releases(1 - _column_squares(rows), products - _dot(z, rows), released, directions @ z.T)
+
+
+def _exchanges(goal: _Goal, block: _Block) -> Iterator[list[int]]:
+    """Blocks that differ from this one by one variable, the most promising first."""
+    lengths, products, released, lost = _releases(goal.frame(block), goal.exchange_targets(block))
+    released, lost = released[goal.pinned :], lost[goal.pinned :]
+    entrants, added = np.empty(len(lost), np.int64), np.empty(len(lost))
+    _best_exchanges(lengths, products, block.floors, block.eligible, released, lost, entrants, added)
+    gains = added - _row_squares(lost)
+    for i in _ranked_by(gains)[: 1 if goal.by_r2 else _TRIED_EXCHANGES]:
+        if added[i] > 0 and (gains[i] > _TIE or not goal.by_r2):
+            place = goal.pinned + i
+            yield [*block.variables[:place], *block.variables[place + 1 :], int(entrants[i])]
+
+
+def _better_block(goal: _Goal, block: _Block, share: float) -> tuple[_Block, float] | None:
+    """A block of the same size with a larger share, and that share, if one exchange gives such a block."""
+    goal.tick()
+    for variables in _exchanges(goal, block):
+        trial = goal.space.block(variables)
+        if len(trial) == len(block) and (better := goal.share(trial, share)) > share + _TIE:
+            return trial, better
+    return None
+
+
+def _climb(goal: _Goal, block: _Block, until_met: bool = False) -> _Block:
+    """Exchange variables while that raises the share kept."""
+    share = goal.share(block)
+    while share < 1 - _TIE and not (until_met and goal.met(block)):
+        if (found := _better_block(goal, block, share)) is None:
+            break
+        block, share = found
+    return block
+
+
+def _one_fewer(goal: _Goal, block: _Block) -> _Block | None:
+    """Drop one of the weakest variables and win the goal back by exchanges, if that can be done."""
+    by_index = np.argsort(-block.positions()[goal.pinned :]) + goal.pinned  # of equals, the lowest index stays
+    for place in by_index[_ranked_by(-goal.frame(block).losses()[by_index])[:_TRIED_DROPS]]:
+        trial = _climb(goal, goal.space.block(np.delete(block.variables, place).tolist()), until_met=True)
+        if goal.met(trial):
+            return _shrink(goal, trial)
+    return None
+
+
+def _improve(goal: _Goal, block: _Block) -> _Block:
+    """Drop and exchange variables until neither helps."""
+    while len(block) and not goal.exhaustive:
+        droppable = not goal.size and len(block) > max(goal.least, goal.pinned)
+        better = _one_fewer(goal, block) if droppable else None
+        if better is None:
+            better = _climb(goal, block)
+        if better is block or (goal.met(block) and not goal.met(better)):
+            break
+        block = better
+    return block
+
+
+def _swap(goal: _Goal) -> _Block:
+    """Stepwise, then `_improve`. If the cap does not allow the promise, the best that exchanges find under it."""
+    grown = _grow(goal, goal.start(), goal.headroom)
+    block = _shrink(goal, grown)
+    if goal.plan.objective == "cvexp" and not goal.plan.shared:
+        goal = goal.exact()  # gamma only bounds the variance explained: spend the difference on fewer variables
+    if len(block) <= goal.cap or goal.met(block):
+        block = _improve(goal, block)
+    if len(block) < goal.cap or (len(block) == goal.cap and goal.met(block)):
+        return block
+    capped, first = goal.capped(), goal.space.block(grown.variables[: goal.cap])
+    return max([_climb(capped, first), first, _climb(capped, _shrink(capped, block))], key=goal.worth)
+
+
+def _custom(goal: _Goal) -> _Block:
+    """Ask the user's function, on a matrix and a target with the same inner products as X and r."""
+    whole, space, function = _complete(goal), goal.space, goal.plan.selection
+    assert callable(function) and isinstance(goal, _ComponentGoal)
+    if not len(whole):
+        return whole
+    matrix, target = whole.rows() * np.where(space.pool.eligible, space.norms, 0), whole.z[:, 0]
+    if space.restricted:  # one more row, for the part of the target that only the excluded columns could explain
+        matrix, target = (
+            np.vstack([matrix, np.zeros(len(space.norms))]),
+            np.append(target, math.sqrt(max(whole.rss, 0))),
+        )
+    chosen = function(matrix, target * math.sqrt(space.aimed), goal.alpha)
+    if not _is_list(chosen):
+        raise TypeError(f"The selection function must return column positions; got {chosen!r}.")
+    labels = _default_names(len(space.norms)) if goal.names is None else goal.names
+    variables = _positions("The selection function's result", chosen, labels, positions_meant=True)
+    block = space.block(dict.fromkeys([*goal.plan.include, *variables]))
+    if len(block) > goal.cap:
+        block = space.block(block.variables[: goal.cap])
+    return _grow(goal, block, goal.cap if goal.plan.guarantee or goal.size else min(goal.least, goal.cap))
+
+
+# == Exact search ======================================================================================================
+
+_TREE_WORK = 1e8  # The operations in one call of the kernel, so that Ctrl-C is seen.
+_TRIAL_WORK = 4e5  # What it costs, in the same units, to build a block and judge it.
+_FALLING_SHARE = 0.8  # Of the work limit, this goes to finding smaller blocks, and the rest to a lower bound.
+
+
+class _Budget:
+    """The operations that an exact search may still spend."""
+
+    def __init__(self, work: float) -> None:
+        self.work = work
+
+
+class _Tree:
+    """A search of all blocks of up to `size` variables, by branch and bound. See `_branch_and_bound` for the arrays."""
+
+    def __init__(self, goal: _Goal, whole: _Block, bound: _Bound, size: int, budget: _Budget) -> None:
+        self.tick, self.budget, self.include = goal.tick, budget, list(goal.plan.include)
+        self.candidates = np.setdiff1d(np.flatnonzero(goal.space.pool.eligible), self.include)
+        self.rows, self.ended = whole.rows(), False
+        depth, count, m = size - goal.pinned, len(self.candidates), len(whole)
+        _require_memory(depth * (count + bound.z.shape[1]) * m, "selection='exact'", "Use selection='swap'.")
+        self.columns, self.targets = np.empty((depth, count, m)), np.empty((depth, bound.z.shape[1], m))
+        self.labels, self.ranking = np.empty((depth, count), np.int64), np.empty((depth, count), np.int64)
+        self.counts, self.branches = np.empty(depth, np.int64), np.empty(depth, np.int64)
+        self.rss, self.bounds = np.empty(depth), np.empty((depth, count))
+        self.gains, self.outside = np.empty(count), np.empty(count, bool)
+        given = np.eye(goal.pinned, m)  # the variables of `include` come first in `whole`
+        if len(bound.given):
+            given = np.vstack([given, _new_directions(given, bound.given)])
+        self.columns[0], self.targets[0] = _outside(given, self.rows[:, self.candidates].T), _outside(given, bound.z.T)
+        self.labels[0], self.counts[0], self.rss[0] = self.candidates, count, 1 - (_dot(given, bound.z) ** 2).sum()
+
+    def blocks(self, bar: Callable[[], float]) -> Iterator[tuple[list[int], float]]:
+        """Each block whose rss is below the bar as it then stands, and that rss, until all is searched or spent."""
+        levels = (
+            self.columns,
+            self.targets,
+            self.labels,
+            self.counts,
+            self.rss,
+            self.ranking,
+            self.bounds,
+            self.branches,
+        )
+        d, opened = 0, False
+        while self.budget.work > 0 and not self.ended:
+            self.tick()
+            work = min(self.budget.work, _TREE_WORK)
+            d, opened, found, left = _branch_and_bound(*levels, self.gains, self.outside, d, opened, bar(), work)
+            self.budget.work -= work - left
+            self.ended = d == 0 and opened and self.branches[0] == 0
+            if not found:
+                continue
+            chosen = [self.labels.item(level, self.ranking[level, self.branches[level]]) for level in range(d)]
+            rss = self.rss[d] - self.gains[: self.counts[d]]
+            for j in np.argsort(rss, kind="stable"):
+                if rss[j] >= bar():
+                    break
+                if self.outside[j]:
+                    yield [*chosen, self.labels.item(d, j)], float(rss[j])
+
+    def in_order(self, chosen: list[int]) -> list[int]:
+        """A block's variables as they are reported: of twins the first, after those of `include`."""
+        cosines = np.abs(_dot(self.rows[:, chosen].T, self.rows[:, self.candidates]))
+        firsts = self.candidates[np.argmax(cosines > cosines.max(axis=1, keepdims=True) - _SPAN, axis=1)]
+        return self.include + sorted(firsts.tolist())
+
+
+class _Found(NamedTuple):
+    """The outcome of one search of a tree."""
+
+    variables: list[int]  # empty if there are none
+    complete: bool
+
+
+def _least_rss(goal: _Goal, whole: _Block, size: int, bar: float, budget: _Budget) -> _Found:
+    """The block of up to `size` variables with the least rss below `bar`."""
+    tree, best = _Tree(goal, whole, _Bound(whole.z, np.empty((0, len(whole)))), size, budget), []
+    for chosen, rss in tree.blocks(lambda: bar):  # noqa: B023  # the bar is meant to fall
+        best, bar = chosen, rss - _SLACK
+    return _Found(tree.in_order(best) if best else [], tree.ended)
+
+
+def _most_worth(goal: _Goal, whole: _Block, size: int, worth: float, budget: _Budget) -> _Found:
+    """The block of up to `size` variables that is worth most, if that is more than `worth`."""
+    bound, best = goal.bound(whole, size), []
+    tree = _Tree(goal, whole, bound, size, budget)
+    for chosen, _ in tree.blocks(lambda: bound.bar(worth + _TIE)):  # noqa: B023  # the bar is meant to fall
+        budget.work -= _TRIAL_WORK
+        trial = goal.space.block(tree.include + chosen)
+        if goal.share(trial) > worth + _TIE and (its_worth := goal.worth(trial)) > worth + _TIE:
+            best, worth = chosen, its_worth
+    return _Found(tree.in_order(best) if best else [], tree.ended)
+
+
+def _any_sufficient(goal: _Goal, whole: _Block, size: int, worth: float, budget: _Budget) -> _Found:
+    """A block of up to `size` variables that meets the goal, for which it must be worth so much."""
+    bound = goal.bound(whole, size)
+    tree = _Tree(goal, whole, bound, size, budget)
+    for chosen, _ in tree.blocks(lambda: bound.bar(worth - _TIE)):
+        budget.work -= _TRIAL_WORK
+        if goal.met(goal.space.block(tree.include + chosen)):
+            return _Found(tree.in_order(chosen), False)
+    return _Found([], tree.ended)
+
+
+def _fewest(low: int, high: int, search: Callable[[int], _Found], budget: _Budget) -> tuple[list[int], int]:
+    """The smallest block that `search(size)` finds below `high`, and the proved lower bound, which starts at `low`.
+
+    Coming down proves the minimum soonest; if that stalls, going up still proves a bound.
+    """
+    reserve, budget.work = (1 - _FALLING_SHARE) * budget.work, _FALLING_SHARE * budget.work
+    best: list[int] = []
+    falling = True
+    while low < high and budget.work > 0:
+        size = high - 1 if falling else low
+        variables, complete = search(size)
+        if variables:
+            best, high = variables, len(variables)
+        elif complete:
+            low = size + 1
+        if falling and budget.work <= 0:
+            budget.work, falling = reserve, False
+    return best, min(low, high)
+
+
+def _exact(goal: _Goal, found: _Block, search: Callable[[_Block, int, _Budget], _Found]) -> tuple[_Block, str]:
+    """Prove or improve what `_swap` found: the smallest block for which `search(whole, size, budget)` finds one.
+
+    If the cap allows none, the block that is worth most. Also returns what is left unproved, as the end of a sentence.
+    """
+    if len(found) <= goal.pinned or (goal.exhaustive and len(found) < goal.cap):
+        return found, ""
+    whole, budget, unproved = _complete(goal), _Budget(goal.plan.work_limit), ""
+    cut_short = len(found) == goal.cap and not goal.met(found)
+    if not goal.size:
+        high = len(found) + 1 if cut_short else len(found)
+        best, low = _fewest(max(goal.pinned + 1, goal.least), high, lambda size: search(whole, size, budget), budget)
+        if low < (len(best) or high):
+            unproved = f"are the fewest found, and the proved lower bound is {low}"
+        block = _grow(goal, goal.space.block(best), goal.cap) if best else found
+        if goal.met(block) and (len(block) < len(found) or cut_short):
+            return block, unproved
+        if not cut_short:
+            return found, unproved
+    best, proved = _most_worth(goal.capped(), whole, len(found), goal.worth(found), budget)
+    found = _grow(goal.capped(), goal.space.block(best), goal.size or len(best)) if best else found
+    return found, "" if proved else "are the best found"
+
+
+def _exact_component(goal: _ComponentGoal) -> tuple[_Block, str]:
+    """The smallest block with R^2 >= alpha, to which uspca's promise may add; or the best R^2 for a given size."""
+    found = _swap(goal)
+    if not goal.size:
+        return _exact(goal, found, lambda whole, size, budget: _least_rss(goal, whole, size, 1 - goal.enough, budget))
+    if len(found) <= goal.pinned:
+        return found, ""
+    best, proved = _least_rss(goal, _complete(goal), len(found), found.rss - _TIE, _Budget(goal.plan.work_limit))
+    return _grow(goal, goal.space.block(best), goal.cap) if best else found, "" if proved else "are the best found"
+
+
+def _work_limit_notes(plan: _Plan, where: str, size: int, unproved: str) -> list[str]:
+    if not unproved:
+        return []
+    return [
+        f"selection='exact' reached work_limit={plan.work_limit:g} in {where}: "
+        f"its {size} variables {unproved}. Raise work_limit to search on."
+    ]
+
+
 # == The component loop ================================================================================================
+
+_SELECTORS: dict[str, Callable[[_Goal], _Block]] = {
+    "forward": _forward,
+    "backward": _backward,
+    "stepwise": _stepwise,
+    "intensive": _intensive,
+    "swap": _swap,
+}
+_NO_LOADING = 1e-14  # A loading this small, both as a coefficient and beside the largest, is rounding.
+_SHORTFALL = 1e-9  # A share may be this far below alpha by the rounding of a Gram matrix at its limit.
+_MODEL_MARGIN = 8  # A top-up on the model ends when the model's own shortfall is so many times less than alpha's.
+
+
+class _Choice(NamedTuple):
+    """A component as a finder proposes it."""
+
+    variables: Array
+    coefficients: Array  # of their unit columns; all zero if they offer no component
+    limits: tuple[str, ...] = ()  # the options that cut the search short
+    notes: Sequence[str] = ()  # warnings, held back until it is sure that this route is the one taken
 
 
 class _Component(NamedTuple):
@@ -2601,197 +5692,384 @@ class _Component(NamedTuple):
     coordinates: Array  # of the component in T
     evexp: float
     mu: float
+    rounding: float  # the relative error in its variance
+    limits: tuple[str, ...]
+    notes: Sequence[str]
 
 
-def _solve(source: _Source, options: _Options, job: Callable[[_Space], _T]) -> _T:
-    """Do a job on the fast road, and again on the accurate one if that was not good enough. Then give its warnings."""
-    if options.support[0] is None and options.selection not in ("forward", "stepwise", "swap"):
-        name = getattr(options.selection, "__name__", options.selection)
-        source.check_whole_factor(f"selection={name!r}")
+class _Finder(abc.ABC):
+    """Chooses the variables and loadings of each component in turn."""
 
-    def attempt(accurate: bool) -> tuple[_T, list[str]]:
-        problem = source.reduce(options, accurate)
-        space = (_GramSpace if problem.data is None else _DataSpace)(source, problem, options)
-        return job(space), space.notes
-
-    outcome = None
-    with contextlib.suppress(_InaccurateError):
-        outcome = attempt(accurate=False)
-    if outcome is None:
-        outcome = attempt(accurate=True)
-        if options.solver == "gram":
-            _warn("X is too ill-conditioned for solver='gram', which squares the condition number. QR was used.")
-    if options.scale and not source.norms.all():
-        constant = _columns(np.flatnonzero(source.norms == 0), source.names)
-        _warn(f"Constant {constant} cannot be scaled to unit variance, and will have loading 0.")
-    for note in outcome[1]:
-        _warn(note)
-    return outcome[0]
+    @abc.abstractmethod
+    def find(self, space: _Space, explained: float) -> _Choice:
+        """The component for the space's present target, given the variance that the earlier ones explain."""
 
 
-def _goal(space: _Space, options: _Options, explained: float = 0.0) -> _Goal:
-    """The goal of the next component, given the variance that the earlier ones explain."""
-    j, size = space.k, options.cardinality[space.k]
-    alpha = options.alpha[j]
-    if options.objective == "cvexp" and alpha < 1:
-        # Even when the earlier components have met the goal already, this one must add something.
-        alpha = max((alpha * space.spectrum.pcs(j + 1)[0].sum() - explained) / space.mu, _TIE)
-    if space.mu < 1e-12 * space.first:  # so small a component is known to few digits: aim above their error
-        alpha += space.rounding()
-    least = min(j + 1, space.rank) if options.method == "uspca" else 1
-    cap = size or options.max_cardinality[j] or space.source.p
-    return _Goal(space, options, 0.0 if size else min(alpha, 1.0), options.objective, size, cap, options.method, least)
+class _DataFinder(_Finder):
+    """Selects on the data itself. `given` is a block that is already built for a support, if there is one."""
+
+    def __init__(self, plan: _Plan, names: Array | None, tick: _Tick, given: _Block | None = None) -> None:
+        self.plan, self.names, self.tick, self.given = plan, names, tick, given
+
+    def goal(self, space: _Space, explained: float) -> _ComponentGoal:
+        return _ComponentGoal(space, self.plan, self.names, self.tick, explained)
+
+    def given_frame(self, space: _Space, support: tuple[int, ...]) -> _Frame:
+        """A support's factor does not depend on the target, so components that share one share that too."""
+        if self.given is None or tuple(self.given.variables) != support:
+            self.given = _given_block(space, support, "support", self.names)
+        return _Frame(space, self.given, space.coordinates(self.given, space.targets))
+
+    def select(self, goal: _ComponentGoal) -> tuple[_Block, list[str]]:
+        """The block, and any warnings about the search."""
+        selection = self.plan.selection
+        if selection != "exact":
+            return (_custom if callable(selection) else _SELECTORS[selection])(goal), []
+        block, unproved = _exact_component(goal)
+        return block, _work_limit_notes(self.plan, f"component {goal.space.k + 1}", len(block), unproved)
+
+    def find(self, space: _Space, explained: float) -> _Choice:
+        if (support := self.plan.support[space.k]) is not None:
+            frame = self.given_frame(space, support)
+            exhausted = self.plan.shared and space.k >= len(support)
+            coefficients = np.zeros(len(support)) if exhausted else _coefficients(frame, self.plan.method)
+            return _Choice(np.array(support), coefficients, ("support",))
+        goal = self.goal(space, explained)
+        block, notes = self.select(goal)
+        coefficients = _coefficients(goal.frame(block), self.plan.method)
+        return _Choice(block.positions().copy(), coefficients, _limits(goal, block), notes)
 
 
-def _extract(goal: _Goal, block: _Block, fixed: bool) -> _Component | None:
-    """Solve a block's loadings and deflate by its component. None if that would add nothing to the earlier ones."""
-    space = goal.space
-    coefficients = _coefficients(block, goal.method) if len(block) else np.zeros(0)
-    coordinates = space.deflate(block, coefficients) if coefficients.any() else None
-    if coordinates is None:
-        return None
-    variables = block.positions().copy()
-    weights = coefficients / space.norms[variables]
-    if not fixed and min(map(abs, coefficients.tolist())) < 1e-14:  # a loading that is only rounding becomes zero
-        keep = (np.abs(coefficients) > 1e-14) | (np.abs(weights) > 1e-14 * np.abs(weights).max())
-        variables, weights = variables[keep], weights[keep]
-    return _Component(variables, weights, coordinates, min(space.evexp(), space.mu), space.mu)
+def _limits(goal: _Goal, block: _Block) -> tuple[str, ...]:
+    """The options that kept a search from its goal."""
+    excluded = ("exclude",) if goal.space.restricted else ()
+    capped = len(block) >= goal.cap and goal.cap < np.count_nonzero(goal.space.pool.eligible)
+    if goal.size or not (capped or excluded) or goal.met(block):
+        return excluded if goal.space.aimed < goal.space.mu else ()
+    if not capped:
+        return excluded
+    if excluded:  # it is a cause too if the variables that it allows run out soon after the cap
+        further = _grow(goal, goal.space.block(block.variables), goal.headroom)
+        if len(further) < goal.headroom and not goal.met(further):
+            return "exclude", "max_cardinality"
+    return ("max_cardinality",)
 
 
-def _components(space: _Space, options: _Options) -> list[_Component]:
-    """Target, select, solve the loadings and deflate, until a stop is reached."""
-    found: list[_Component] = []
-    explained, total = 0.0, len(options.alpha)
-    share = options.total_variance or 1  # a share of 1 is reached only when the rank is used up
-    while len(found) < total and (share == 1 or explained < share - _SLACK):
-        space.source.progress("components", len(found), total)
-        if not space.advance():
-            break
-        goal, given = _goal(space, options, explained), options.support[len(found)]
-        block = _select(goal) if given is None else _given_block(space, given, "support")
-        component = _extract(goal, block, fixed=bool(given or goal.size or options.include))
-        if component is None and given and options.method == "uspca":
-            raise ValueError(f"With method='uspca', support leaves component {len(found) + 1} no uncorrelated part.")
-        if component is None:
-            break
-        found.append(component)
-        explained += component.evexp
-    if not found:
-        raise ValueError("exclude leaves only constant columns." if options.exclude else "X varies only by rounding.")
-    space.source.progress("components", len(found), len(found))
-    return found
+class _ModelFinder(_Finder):
+    """Selects on a model of the data, which is deflated in step with the data. The data has the last word.
 
+    `search` works on the model, and `promise` on the data. The first may have been given a higher alpha.
+    """
 
-def _shortfalls(fit: "SPCAResult", space: _Space, options: _Options) -> Iterator[str]:
-    """A warning for each way in which a fit is less than what was asked."""
-    k, reached = len(fit.vexp), fit.cvexp[-1] >= (options.total_variance or 2) - 1e-9
-    limits = {"exclude": options.exclude, "support": options.support[0], "max_cardinality": options.max_cardinality[0]}
-    limit = " and ".join(name for name, value in limits.items() if value)
-    spent = fit.cvexp[-1] > 1 - 1e-9
-    if not reached and (k < (options.n_components or 0) or (k < len(options.alpha) and not spent)):
-        cause = "the rank is used up" if spent else f"{limit or 'the selection'} allows no more"
-        yield f"Only {k} component{'s' * (k > 1)}, explaining {fit.cvexp[-1]:.1%} of the variance: {cause}."
-    for j, share in enumerate((fit.retained if options.objective == "r2" else fit.rcvexp).tolist()):
-        if (size := options.cardinality[j]) and fit.cardinality[j] < size:
-            yield f"cardinality is {size}, but the rank allows component {j + 1} only {fit.cardinality[j]} variables."
-        if share < fit.alpha[j] - 1e-8 - space.rounding() and (options.guarantee or limit):
-            cause = limit or ("the earlier components' alpha" if options.objective == "cvexp" else "rounding error")
-            yield (
-                f"Component {j + 1} keeps a share of {share:.6g} ({share:.1%}), "
-                f"below alpha={fit.alpha[j]:g}, because of {cause}."
+    def __init__(self, model: _Space, search: _DataFinder, promise: _DataFinder) -> None:
+        self.model: _Space | None = model
+        self.search, self.promise, self.explained = search, promise, 0.0
+
+    def find(self, space: _Space, explained: float) -> _Choice:
+        goal, model = self.promise.goal(space, explained), self.model
+        try:
+            ready = model is not None and not goal.exhaustive and model.advance()
+        except _NextRouteError:  # the component is too faint for the model, and too faint to overfit
+            self.model, ready = None, False
+        choice = self.propose(model, goal) if ready and model is not None else self.promise.find(space, explained)
+        if ready and model is not None:
+            self.follow(
+                model,
+                choice.variables,
+                choice.coefficients * (model.norms * space.pool.inverse_norms)[choice.variables],
             )
+        else:
+            self.model = None
+        return choice
+
+    def follow(self, model: _Space, variables: Array, coefficients: Array) -> None:
+        """Deflate the model by a component."""
+        split = None
+        with contextlib.suppress(_NextRouteError):
+            split = model.split(variables, coefficients) if coefficients.any() else None
+        if split is None:
+            self.model = None
+            return
+        model.deflate(split, variables, coefficients)
+        self.explained += split.evexp
+
+    def propose(self, model: _Space, goal: _ComponentGoal) -> _Choice:
+        if (support := goal.plan.support[model.k]) is not None:
+            exhausted = goal.plan.shared and model.k >= len(support)
+            choice = _on_data(self.search.given_frame(model, support), goal.space, goal.method)
+            return (
+                choice._replace(coefficients=np.zeros(len(support)))
+                if exhausted
+                else choice._replace(limits=("support",))
+            )
+        aim = self.search.goal(model, self.explained)
+        block, notes = self.search.select(aim)
+        choice = _on_data(aim.frame(block), goal.space, goal.method)
+        if goal.plan.guarantee and not goal.size and not _suffices(choice, goal):
+            choice = self.top_up(aim, block, goal)
+        return choice._replace(notes=notes)
+
+    def top_up(self, aim: _ComponentGoal, block: _Block, goal: _ComponentGoal) -> _Choice:
+        """Add variables on the model until the data's promise holds. If that does not come, regress on the data."""
+        first, choice = block.variables, _on_data(aim.frame(block), goal.space, goal.method)
+        while block.rss > (1 - goal.alpha) / _MODEL_MARGIN and len(block) < goal.cap:
+            goal.tick()
+            if not block.step(aim.space.negligible_gain()):
+                break
+            if _suffices(choice := _on_data(aim.frame(block), goal.space, goal.method), goal):
+                return choice
+        real = _grow(goal, goal.space.block(first), goal.cap)
+        refit = _Choice(real.positions().copy(), _coefficients(goal.frame(real), goal.method), _limits(goal, real))
+        return refit if _suffices(refit, goal) else choice._replace(limits=refit.limits)
 
 
-def _fit(space: _Space, options: _Options) -> "SPCAResult":
-    """Find the components, and work out all that a result reports."""
-    found, source = _components(space, options), space.source
-    k, source.screen = len(found), None
-    used = np.unique(np.concatenate([component.variables for component in found]))
-    loadings, coordinates = np.zeros((len(used), k)), np.zeros((k, k))
+def _on_data(frame: _Frame, space: _Space, method: str) -> _Choice:
+    """The loadings on a block of the model, as coefficients of the unit columns of the data's space."""
+    variables = np.array(frame.variables, np.int64)
+    ratios = space.norms[variables] / frame.space.norms[variables]
+    if method == "uspca" and len(frame):  # it is on the data that components must be uncorrelated
+        frame = _Frame(frame.space, frame.block, frame.z)
+        frame.overlap = _in_basis(frame.block, space.unit_overlap(variables) * ratios[:, None])
+    return _Choice(variables, _coefficients(frame, method) * ratios)
+
+
+def _evexp_of(choice: _Choice, space: _Space) -> float:
+    split = space.split(choice.variables, choice.coefficients) if choice.coefficients.any() else None
+    return 0.0 if split is None else split.evexp
+
+
+def _suffices(choice: _Choice, goal: _ComponentGoal) -> bool:
+    """Whether a component keeps the goal's share."""
+    return _evexp_of(choice, goal.space) > max(goal.alpha - _SLACK, 0) * goal.space.aimed
+
+
+def _extract(space: _Space, choice: _Choice, fixed: bool) -> _Component | None:
+    """Deflate by a component; or None, if it adds nothing. Unless its variables are `fixed`, drop those it ignores."""
+    variables, coefficients, limits, notes = choice
+    split = space.split(variables, coefficients) if coefficients.any() else None
+    if split is None:
+        return None
+    space.deflate(split, variables, coefficients)
+    weights = coefficients / space.norms[variables]
+    if not fixed and min(map(abs, coefficients.tolist())) < _NO_LOADING:
+        keep = (np.abs(coefficients) > _NO_LOADING) | (np.abs(weights) > _NO_LOADING * np.abs(weights).max())
+        variables, weights = variables[keep], weights[keep]
+    coordinates = np.array([*split.overlap.tolist(), split.length])
+    evexp = min(split.evexp, space.mu)
+    return _Component(variables, weights, coordinates, evexp, space.mu, space.rounding(), limits, notes)
+
+
+def _components(space: _Space, plan: _Plan, finder: _Finder, report: _Report = _no_report) -> Iterator[_Component]:
+    """Target, select, solve the loadings and deflate, until a stop is reached."""
+    explained, share = 0.0, plan.total_variance or 1  # a share of 1 is reached only when the rank is used up
+    while space.k < plan.most and (share == 1 or explained < share - _SLACK):
+        report("components", space.k, plan.most)
+        if not space.advance():
+            return
+        given = plan.support[space.k]
+        fixed = bool(given or plan.cardinality[space.k] or plan.include)
+        component = _extract(space, finder.find(space, explained), fixed)
+        if component is None:
+            if given and plan.method == "uspca" and not plan.shared:
+                raise ValueError(f"With method='uspca', support leaves component {space.k + 1} no uncorrelated part.")
+            return
+        explained += component.evexp
+        yield component
+
+
+def _promised_shares(found: Iterable[_Component], space: _Space, plan: _Plan) -> Iterator[tuple[_Component, float]]:
+    """Each component, with the share that alpha speaks of."""
+    explained = 0.0
     for j, component in enumerate(found):
-        loadings[used.searchsorted(component.variables), j] = component.weights
-        coordinates[: j + 1, j] = component.coordinates
-    loadings, factors = _normalise(loadings, space.norms[used], coordinates.diagonal())
-    coordinates *= factors  # scores = T @ coordinates
-    unit = coordinates / np.sqrt(np.einsum("ij,ij->j", coordinates, coordinates))
-    vexp, (pc_vexp, pc_overlap) = np.array([component.evexp for component in found]), space.principal_components()
-    fit = SPCAResult(
-        loadings=_spread(loadings, used, source.p),
-        contributions=_spread(loadings / np.abs(loadings).sum(axis=0), used, source.p),
-        support=tuple(component.variables for component in found),
-        cardinality=np.array([len(component.variables) for component in found]),
-        scores=source.project(used, source.mean[used], loadings / source.scale[used, None], check=False),
-        vexp=vexp,
-        cvexp=vexp.cumsum(),
-        pc_vexp=pc_vexp,
-        rcvexp=vexp.cumsum() / pc_vexp.cumsum(),
-        retained=vexp / [component.mu for component in found],
-        pc_correlation=np.minimum(np.abs(np.einsum("ij,ij->j", pc_overlap, unit)), 1),
-        correlation=np.clip(unit.T @ unit, -1, 1),
-        mean=source.mean,
-        scale=source.scale,
-        feature_names=source.labels,
-        pattern=_dot(lapack.dtrtri(coordinates)[0], space.covariances()),
-        alpha=np.full(k, math.nan) if options.cardinality[0] else np.array(options.alpha[:k]),
-        method=options.method,
-        objective=options.objective,
-        solver=space.solver,
-        centered=options.center,
-        scaled=options.scale,
-        named=source.names is not None,
+        explained += component.evexp
+        if plan.objective == "r2":
+            yield component, component.evexp / component.mu
+        else:
+            yield component, explained / space.spectrum.pcs(j + 1)[0].sum()
+
+
+def _stop_cause(plan: _Plan, k: int) -> str:
+    """What allows no component after the first k, when variance is left."""
+    if plan.shared:
+        return "the panel"
+    if plan.support[k] is not None:
+        return "support"
+    size = plan.cardinality[k] or plan.max_cardinality[k]
+    name = "cardinality" if plan.cardinality[k] else "max_cardinality"
+    if size and size == len(plan.include):
+        return f"include with {name}"
+    if size and size <= k and plan.method == "uspca":
+        return name
+    return "exclude" if plan.exclude else "the selection"
+
+
+def _shortfalls(found: list[_Component], space: _Space, plan: _Plan) -> Iterator[str]:
+    """A warning for each way in which some components are less than what was asked."""
+    k, explained = len(found), sum(component.evexp for component in found)
+    spent = explained > 1 - _SHORTFALL
+    reached = plan.total_variance is not None and explained >= plan.total_variance - _SHORTFALL
+    if not reached and (k < (plan.n_components or 0) or (k < plan.most and not spent)):
+        cause = "the rank is used up" if spent or k == plan.most else f"{_stop_cause(plan, k)} allows no more"
+        yield f"Only {_counted(k, 'component')}, explaining {explained:.1%} of the variance: {cause}."
+    for j, (component, share) in enumerate(_promised_shares(found, space, plan)):
+        size, used, causes = plan.cardinality[j], len(component.variables), list(component.limits)
+        if size and used < size and not (plan.shared and j):
+            owner = "the panel" if plan.shared else f"component {j + 1}"
+            yield f"cardinality is {size}, but the rank allows {owner} only {used} variables."
+        if size or share >= plan.alpha[j] - _SHORTFALL - component.rounding or not (causes or plan.guarantee):
+            continue
+        if (
+            plan.objective == "cvexp"
+            and share * (1 + (component.mu - component.evexp) / sum(c.evexp for c in found[: j + 1])) < plan.alpha[j]
+        ):
+            causes.append("what the earlier components lack")  # even its whole target would not do
+        yield (
+            f"Component {j + 1} keeps a share of {share:.6g} ({share:.1%}), "
+            f"below alpha={plan.alpha[j]:g}, because of {' and '.join(causes) or 'rounding error'}."
+        )
+
+
+# == Panels ============================================================================================================
+# One block for all components. It is found by the same selectors, with the first k PCs as targets, and then given to
+# the component loop as every component's support.
+
+_BOUND_PCS = 32  # A bound for a panel no larger than k takes so many PCs into account.
+
+
+def _on_panel(plan: _Plan, variables: Sequence[int]) -> _Plan:
+    return replace(plan, support=[tuple(variables)] * plan.most)
+
+
+def _holds(found: Iterable[_Component], space: _Space, plan: _Plan, least: int) -> bool:
+    """Whether at least so many components keep the plan's promise. It takes none beyond the first that does not."""
+    k, explained = 0, 0.0
+    for component, share in _promised_shares(found, space, plan):
+        if share < plan.alpha[k] - _SLACK - component.rounding:
+            return False
+        k, explained = k + 1, explained + component.evexp
+    enough = min(plan.total_variance or 0.0, 1 - _SHORTFALL) - _SLACK
+    return k >= least and (k == plan.most or explained >= enough)
+
+
+def _panel_variances(space: _Space, plan: _Plan) -> tuple[Array, int]:
+    """The variances of the PCs that a panel is chosen for, and how many components it must give at least."""
+    total = plan.total_variance
+    if total is None:
+        variances = space.pc_variances(plan.most)
+        return variances, len(variances)
+    # Components that keep only alpha need more PCs than ordinary PCA does.
+    wanted, count = min(total / min(plan.alpha), (1 + total) / 2) - _SLACK, plan.likely
+    while (variances := space.spectrum.pcs(min(count, plan.most, space.pool.rank))[0]).sum() < wanted and len(
+        variances
+    ) == count:
+        count *= 2
+    variances = space.pc_variances(min(int(variances.cumsum().searchsorted(wanted)) + 1, len(variances)))
+    return variances, min(int(variances.cumsum().searchsorted(total - _SLACK)) + 1, len(variances))
+
+
+class _PanelGoal(_Goal):
+    """All components keep their promise on one block. The top eigenvalues of U'XX'U bound what they can explain."""
+
+    def __init__(self, space: _Space, plan: _Plan, names: Array | None, tick: _Tick) -> None:
+        self.fresh = space
+        self.variances, least = _panel_variances(space, plan)
+        super().__init__(space.copy(), plan, names, tick, least)
+        self.space.targets = space.pc_targets(self.variances)
+        self.sparing = space.restricted
+        self.alpha = np.array(plan.alpha[:least])
+        self.totals = self.variances[:least].cumsum() * self.alpha  # the least that the first j components may explain
+        if plan.objective == "r2":
+            self.totals = (self.variances[:least] * self.alpha).cumsum()
+        self.one_by_one = plan.objective == "r2"  # whether each eigenvalue must reach its own share of its PC too
+        if self.size is None:
+            theta = self.variance_after(len(self.variances))
+            reach = (1 - theta / self.variances[0]) * self.variances.sum()
+            self.enough = (self.totals[-1] - least * theta) / max(reach, _TINY) - _TIE  # see `bound`
+
+    def variance_after(self, k: int) -> float:
+        """That of the PC after the first k; zero if there is none."""
+        return max(float(self.fresh.spectrum.pcs(k + 1)[0][k]), 0.0) if k < self.fresh.pool.rank else 0.0
+
+    def eigenvalues(self, block: _Block | _Frame) -> Array:
+        """The most that each of k components on the block can explain; zero for those beyond its size."""
+        k = len(self.variances)
+        values = lapack.dsyevd(self.frame(block).explained, compute_v=0)[0][::-1][:k]
+        return np.append(values, np.zeros(k - len(values)))
+
+    def margin(self, block: _Block | _Frame) -> float:
+        """The least ratio of what the block can explain to what it must."""
+        values = self.eigenvalues(block)[: self.least]
+        ratios = values.cumsum() / self.totals
+        if self.one_by_one:
+            ratios = np.minimum(ratios, values / (self.alpha * self.variances[: self.least]))
+        return float(ratios.min())
+
+    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
+        if self.size is None:
+            return self.margin(block) * self.alpha.min()
+        return float(self.eigenvalues(block).sum() / self.variances.sum())
+
+    def components(self, block: _Block, space: _Space, most: int) -> Iterator[_Component]:
+        """The component loop on a block."""
+        plan = _on_panel(self.plan, block.variables)
+        found = _components(space, plan, _DataFinder(plan, self.names, self.tick, block))
+        return (component for _, component in zip(range(most), found, strict=False))
+
+    def keeps_promise(self, block: _Block | _Frame) -> bool:
+        if 1 - block.rss < self.enough or self.margin(block) < 1 - _TIE:
+            return False
+        built, space = self.space.block(block.variables) if isinstance(block, _Frame) else block, self.fresh.copy()
+        return _holds(self.components(built, space, self.plan.most), space, self.plan, self.least)
+
+    def worth(self, block: _Block) -> float:
+        found = self.components(block, self.fresh.copy(), len(self.variances))
+        return sum(component.evexp for component in found) / float(self.variances.sum())
+
+    def exchange_targets(self, block: _Block) -> Array:
+        values, y = _top_eigenpairs(self.frame(block).explained, min(len(self.variances), len(block)))
+        weights = np.maximum(values, 0)
+        if self.size is None and self.one_by_one:  # the components that are furthest from their share count most
+            lacks = np.maximum(1 - weights / self.variances[: len(weights)], _TIE)
+            weights = (lacks / lacks.max()) ** 2
+        return self.space.pulled(block, y) * np.sqrt(weights / weights.sum())[:, None]
+
+    def bound(self, whole: _Block, size: int) -> _Bound:
+        """For any theta >= 0, the top k eigenvalues add up to k theta + sum((lambda_i - theta)+ R_i^2) at most."""
+        k, total = len(self.variances), float(self.variances.sum())
+        count = min(k if size > k else max(k, _BOUND_PCS), self.fresh.pool.rank)
+        theta = self.variance_after(count)
+        weights = np.maximum(self.fresh.spectrum.pcs(count)[0] - theta, _TINY)
+        z = self.space.coordinates(whole, self.fresh.pc_targets(weights))
+        return _Bound(z, np.empty((0, len(whole))), min(k, size) * theta / total, float(weights.sum()) / total)
+
+    def exact(self) -> _Goal:
+        goal = copy.copy(self)
+        goal.one_by_one = self.one_by_one and self.plan.method != "pspca"  # a pspca component may beat its eigenvalue
+        return goal
+
+
+def _select_panel(goal: _PanelGoal) -> tuple[_Block, list[str]]:
+    """The panel, and any warnings about the search."""
+    selection = goal.plan.selection
+    assert isinstance(selection, str)
+    block = _SELECTORS["swap" if selection == "exact" else selection](goal)
+    if selection == "swap" and goal.size:  # exchanges go by the eigenvalues, which pspca does not quite reach
+        block = max([block, _forward(goal)], key=goal.worth)
+    if selection != "exact" or not len(block):
+        return block, []
+    exact, worth = goal.exact(), goal.totals[-1] / goal.variances.sum()
+    block, unproved = _exact(
+        exact, block, lambda whole, size, budget: _any_sufficient(exact, whole, size, worth, budget)
     )
-    space.notes.extend(_shortfalls(fit, space, options))
-    return fit
+    return block, _work_limit_notes(goal.plan, "the panel", len(block), unproved)
 
 
-def _path(space: _Space, options: _Options) -> "SPCAPath":
-    """The first component on each leading part of one search."""
-    space.advance()
-    goal, source = _goal(space, options), space.source
-    order = np.array(_select(goal).variables)
-    if not len(order):
-        raise ValueError("exclude leaves only constant columns.")
-    block = space.block(order.tolist())
-    triangle, whole, sizes = block.triangle(), block.frame(), np.arange(max(goal.pinned, 1), len(block) + 1)
-    loadings, rvexp = np.zeros((source.p, len(sizes))), np.empty(len(sizes))
-    for i, c in enumerate(sizes):
-        source.progress("path", i, len(sizes))
-        frame = _Frame(block.variables[:c], whole.z[:c], math.nan, block)
-        frame.overlap, frame.explained = whole.overlap[:c], whole.explained[:c, :c]
-        y = _direction(frame, options.method)
-        loadings[order[:c], i] = blas.dtrsv(triangle[:c, :c], y) * space.inverse_norms[order[:c]]
-        rvexp[i] = min(y @ frame.explained @ y / space.mu, 1)
-    loadings, _ = _normalise(loadings, space.norms, 1.0)
-    return SPCAPath(sizes, np.minimum(np.cumsum(whole.z**2), 1)[sizes - 1], rvexp, loadings, order, source.labels)
+# == Result fields =====================================================================================================
+# What results hold. Their methods come later, in "Results", after all that those call.
 
 
-def _substitutes(space: _Space, fit: "SPCAResult", component: int, variable: int, limit: int) -> list["Substitute"]:
-    """Replay the earlier components, then refit this one with each of the likeliest columns in a variable's place."""
-    for j in range(component + 1):
-        block = space.block(fit.support[j].tolist()) if space.advance() else None
-        same = math.isclose(space.mu * fit.retained[j], fit.vexp[j], rel_tol=1e-6 + space.rounding())
-        if block is None or len(block) < fit.cardinality[j] or not same:
-            raise ValueError("X is not the data that these components were fitted on.")
-        if j < component:
-            space.deflate(block, (fit.loadings[:, j] * space.norms)[block.variables])
-    assert block is not None
-    (lengths, products, floors), released, lost = _releases(block, block.target_products())
-    place, others = block.variables.index(variable), [j for j in block.variables if j != variable]
-    lengths, products = lengths + released[place] ** 2, products + released[place] * lost[place]
-    able = np.flatnonzero(lengths > floors)
-    found = []
-    for j in able[np.argsort(-(products[able] ** 2 / lengths[able]).round(12), kind="stable")[:limit]].tolist():
-        trial = space.block([*others, j])
-        share = min(_evexp(trial.frame(), fit.method) / space.mu, 1.0)
-        found.append(Substitute(fit.feature_names[j], share, j))
-    return sorted(found, key=lambda substitute: (-round(substitute.share, 10), substitute.column))
-
-
-# == Results ===========================================================================================================
-
-
-class _Stored:
-    """Pickles with a format version."""
+class _Versioned:
+    """Pickles with a format version. Fields that an older format lacks take their defaults, or what `_upgrade` finds."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "format_version": _FORMAT}
@@ -2805,14 +6083,135 @@ class _Stored:
                 f"pspca {__version__} reads formats up to {_FORMAT}: upgrade it."
             )
         vars(self).update(state)
+        if version < _FORMAT:
+            vars(self).update(self._upgrade())
         self.__post_init__()
+
+    def _upgrade(self) -> dict[str, Any]:
+        """The attributes that format 1 lacks."""
+        return {}
 
     def __post_init__(self) -> None:
         """Make a result's arrays read-only."""
         for value in vars(self).values() if hasattr(self, "__dataclass_fields__") else ():
             for array in value if isinstance(value, tuple) else (value,):
                 if isinstance(array, np.ndarray):
-                    array.flags.writeable = False
+                    array.setflags(write=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Fit(_Versioned):
+    """See `SPCAResult`."""
+
+    loadings: Array
+    contributions: Array
+    support: tuple[Array, ...]
+    cardinality: Array
+    scores: Any
+    vexp: Array
+    cvexp: Array
+    pc_vexp: Array
+    rcvexp: Array
+    retained: Array
+    pc_correlation: Array
+    correlation: Array
+    mean: Array
+    scale: Array
+    feature_names: Array
+    pattern: Array
+    alpha: Array
+    method: str
+    objective: str
+    solver: str
+    centered: bool
+    scaled: bool
+    named: bool
+    held_out: Array | None = None
+    factors: int = 0
+    shared: bool = False
+    variable_correlation: Array | None = None
+    target_correlation: Array | None = None
+    deviation: Array | None = None
+    score_deviation: Array | None = None
+    residual_freedom: float | None = None
+    n_samples: int | None = None
+    effective_samples: float | None = None
+    weighted: bool = False
+    missing: str = "raise"
+    dropped_rows: int = 0
+    filled_cells: int = 0
+    empty_columns: Array = field(default_factory=_NO_COLUMNS.copy)
+    gaussian: GaussianModel | None = None
+    row_labels: Any = None
+    row_label_names: tuple[Any, ...] = ()
+
+    @property
+    def variables(self) -> Array:
+        """The positions of all variables in use, in order of entry."""
+        entered = np.concatenate(self.support)
+        return _read_only(entered[np.sort(np.unique(entered, return_index=True)[1])])
+
+    def _labels(self) -> list[str]:
+        return [f"SPC{j + 1}" for j in range(len(self.vexp))]
+
+    def _check_component(self, name: str, j: object) -> int:
+        if (position := _count(name, j, least=0)) >= len(self.vexp):
+            raise ValueError(f"{name} is {j}, but the components run from 0 to {len(self.vexp) - 1}.")
+        return position
+
+    def _upgrade(self) -> dict[str, Any]:
+        added: dict[str, Any] = {"empty_columns": _NO_COLUMNS.copy()}
+        if self.scores is None:
+            return added
+        n = self.scores.shape[0]
+        added.update(n_samples=n, effective_samples=float(n))
+        if not isinstance(self.scores, np.ndarray):  # opening a pickle must not start a computation
+            return added
+        spread = added["score_deviation"] = np.array([blas.dnrm2(column) for column in self.scores.T]) / math.sqrt(
+            n - 1
+        )
+        if self.scaled:  # then every variable's deviation is known: 1, or 0 for a constant
+            added["deviation"] = np.where(self.pattern.any(axis=0), 1.0, 0.0)
+            added["variable_correlation"] = self.pattern.T * spread @ self.correlation
+        return added
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _PathFields(_Versioned):
+    """See `SPCAPath`."""
+
+    cardinality: Array
+    r2: Array
+    rvexp: Array
+    loadings: Array
+    order: Array
+    feature_names: Array
+    shared: bool = False
+    n_components: int = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _DistanceFields(_Versioned):
+    """See `SPCADistances`."""
+
+    t2: Array
+    q: Array
+    t2_limit: float
+    q_limit: float
+    level: float
+    row_labels: Any = None
+    row_label_names: tuple[Any, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _StabilityFields(_Versioned):
+    """See `SPCAStability`."""
+
+    fit: _Fit
+    frequency: Array
+    score_correlation: Array
+    overlap: Array
+    resample_correlation: Array
 
 
 class Substitute(NamedTuple):
@@ -2823,189 +6222,790 @@ class Substitute(NamedTuple):
     column: int
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class SPCAResult(_Stored):
-    """k sparse components of p variables. Immutable, and does not keep the data. Variances are shares of the total."""
+# == Fitting ===========================================================================================================
 
-    loadings: Array  # p x k: unit length, exact zeros, largest entry positive
-    contributions: Array  # p x k: the same, with absolute values adding to 1
-    support: tuple[Array, ...]  # the variables of each component, in order of entry
-    cardinality: Array  # k: their number
-    scores: Any  # n x k: centred and scaled data times loadings; lazy from Dask, None from a covariance matrix
-    vexp: Array  # k: the variance that each component explains beyond the earlier ones
-    cvexp: Array  # k: its cumulative sum
-    pc_vexp: Array  # k: the variances of the ordinary PCs
-    rcvexp: Array  # k: cvexp over the PCs' cumulative sum, which is what alpha promises with objective="cvexp"
-    retained: Array  # k: vexp over the most that it could have been, which is what alpha promises with "r2"
-    pc_correlation: Array  # k: the absolute correlation of each component with the PC of its rank
-    correlation: Array  # k x k: between the components
-    mean: Array  # p: what `transform` subtracts
-    scale: Array  # p: what it then divides by
-    feature_names: Array  # p strings: x0, x1, ... if the data had no names
-    pattern: Array  # k x p: the regression of the centred and scaled variables on the scores
-    alpha: Array  # k: the share asked for; NaN where `cardinality` took its place
-    method: str
-    objective: str
-    solver: str  # the one that was used: "gram" or "qr"
-    centered: bool
-    scaled: bool
-    named: bool  # whether the data had column names
+_LEAST_PSI = 10 * _GRAM_LIMIT  # Each variable of the factor model has this share of noise, so no pivot is too small.
+_MODEL_TOLERANCE = 1e-6  # The model is itself a rough estimate: its targets need no more digits.
+_LARGEST_FORMED_MODEL = 256  # Up to so many variables, it is quicker to form the model's matrix.
+_LARGEST_MODEL_BLOCK = 2000  # A block on the model holds c x p numbers, and takes c^2 p operations.
 
-    def transform(self, X: Any) -> Any:
-        """The scores of new data, n x k, with the training mean and scale. Named columns are matched by name."""
-        (source, present), used = self._match(X, partial=True), self._used()
-        weights = self.loadings[used] / self.scale[used, None]
-        return source.project(present.searchsorted(used), self.mean[used], weights, check=True)
 
-    def inverse_transform(self, scores: Any) -> Any:
-        """The least-squares estimate of the data from its scores, n x p, in the data's own units."""
-        labels = self._labels()
-        source = _open(scores, "scores", pick=lambda n: _match_names(n, labels if set(n) == set(labels) else n))
-        if source.p != len(self.vexp):
-            raise ValueError(f"scores has {source.p} columns, but there are {len(self.vexp)} components.")
-        return source.project(np.arange(source.p), np.zeros(source.p), self.pattern * self.scale, True) + self.mean
+def _model_space(space: _Space, m: int, rows: int, plan: _Plan, tick: _Tick) -> _Space:
+    """The factor model L'L + diag(psi) of the data. L holds m PCs, and psi what those leave of each variable."""
+    loadings, squares = space.pc_covariances(m), space.norms**2
+    psi = np.maximum(squares - _column_squares(loadings), _LEAST_PSI * squares) * ((rows - 1) / (rows - 1 - m))
+    loadings[:, squares == 0] = 0
+    gram: _Symmetric = _LowRankPlusDiagonal(loadings, psi, _MODEL_TOLERANCE)
+    if len(psi) <= _LARGEST_FORMED_MODEL:
+        gram = _Formed(_dot(loadings.T, loadings) + np.diag(psi))
+    largest = max(
+        _LARGEST_MODEL_BLOCK, *(size or 0 for size in plan.cardinality), *(len(s or ()) for s in plan.support)
+    )
+    statistics = replace(
+        space.problem.statistics,
+        norms=np.sqrt(_column_squares(loadings) + psi),
+        rank=min(int(np.count_nonzero(squares)), largest),
+    )
+    return _space(_Problem(statistics, inner=gram), "auto", plan.likely, plan.exclude, tick)
 
-    def score(self, X: Any) -> float:
-        """The share of new data's variance, about the training mean, that is recovered from its scores."""
-        return self._match(X)[0].explained(self.mean, self.scale, self.loadings, self.pattern)
 
-    def substitutes(self, X: Any, variable: int | str, component: int = 0, *, limit: int = 100) -> list[Substitute]:
-        """The unused variables that could replace one of a component, best first.
+class _Outcome(NamedTuple):
+    """The components of a fit, and the space that they have been taken out of."""
 
-        `X` is the training data, or the matrix given to `spca_cov`. The `limit` candidates with the best R^2 are
-        refitted, and each one's `share` is what `retained` would then be.
-        """
-        self._check_component("component", component)
-        positions = _positions("variable", [variable], len(self.mean), self.feature_names)
-        if positions[0] not in self.support[component]:
-            used = _listed(self.feature_names[self.support[component]])
-            raise ValueError(f"variable {variable!r} is not in that component, which uses {used}.")
-        source = _Covariance(_open(X, "S")) if self.scores is None else self._match(X, least_rows=2)[0]
-        if source.p != len(self.mean) or (
-            self.named and source.names is not None and (source.names != self.feature_names).any()
-        ):
-            raise ValueError("X must have the columns that the fit has, in the same order.")
-        options = _check_options(source, {"n_components": component + 1, "center": self.centered, "scale": self.scaled})
-        limit = _count("limit", limit)
-        return _solve(source, options, lambda space: _substitutes(space, self, component, positions[0], limit))
+    space: _Space
+    found: list[_Component]
+    factors: int = 0
 
-    def summary(self) -> Any:
-        """One row for each component: a pandas data frame, or a NumPy record array where pandas is not installed."""
-        names = ["cardinality", "vexp", "cvexp", "pc_vexp", "rcvexp", "retained", "pc_correlation"]
-        layout = [(name, getattr(self, name).dtype) for name in names]
-        table = np.rec.fromarrays([getattr(self, name) for name in names], layout)
+    def loadings(self) -> tuple[Array, Array, Array]:
+        """The variables in use; the weights on them, one component to a column; and the scores' coordinates in T."""
+        used, k = np.unique(np.concatenate([component.variables for component in self.found])), len(self.found)
+        weights, coordinates = np.zeros((len(used), k)), np.zeros((k, k))
+        for j, component in enumerate(self.found):
+            weights[used.searchsorted(component.variables), j] = component.weights
+            coordinates[: j + 1, j] = component.coordinates
+        return used, weights, coordinates
+
+
+class _Panel(NamedTuple):
+    """A chosen panel."""
+
+    block: _Block
+    model: _Space | None  # the space of the block, if that is not the data's
+    limits: tuple[str, ...]
+    notes: list[str]
+
+
+class _Fitter:
+    """Fits one source, as often as asked. It keeps to the fastest route that has not failed, and keeps its models."""
+
+    def __init__(self, source: _Source, request: _Request, names: Array | None, rows: int, tick: _Tick) -> None:
+        self.source, self.plan, self.recipe, self.names, self.rows, self.tick = (
+            source,
+            request.plan,
+            request.recipe,
+            names,
+            rows,
+            tick,
+        )
+        if self.plan.needs_whole_factor:
+            source.check_whole_factor(self.selection())
+        self.routes = source.routes(self.recipe)
+        self.space: _Space | None = None
+        self.models: dict[int, _Space] = {}
+
+    def selection(self) -> str:
+        return f"selection={getattr(self.plan.selection, '__name__', self.plan.selection)!r}"
+
+    def run(self, job: Callable[[_Space], _T]) -> _T:
+        """Do a job on a space of its own, and again on the next route if this one proves not to be good enough."""
+        while True:
+            try:
+                if self.space is None:
+                    plan = self.plan
+                    self.space = _space(next(self.routes), self.recipe.eigen, plan.likely, plan.exclude, self.tick)
+                return job(self.space.copy())
+            except _NextRouteError:
+                self.space = None
+
+    def factor_count(self, factors: int | str | None, space: _Space) -> int:
+        """The number of factors that an option stands for here. Some noise must be left beside them."""
+        most = min(self.rows - 2, space.pool.rank - 1)
+        if isinstance(factors, str):
+            factors = max(min(self.rows // 4, len(space.norms) // 2, _MOST_FACTORS), self.plan.likely)
+        return max(min(factors or 0, most), 0)
+
+    def model(self, space: _Space, m: int) -> _Space | None:
+        """The undeflated model of m factors, given the undeflated data; None for none."""
+        if not m:
+            return None
+        if self.plan.needs_whole_factor:
+            _refuse_whole_model(self.selection(), len(space.norms), "factors")
+        if m not in self.models:
+            self.models[m] = _model_space(space.copy(), m, self.rows, self.plan, self.tick)
+        return self.models[m]
+
+    def finder(self, plan: _Plan, working: _Plan, model: _Space | None, given: _Block | None = None) -> _Finder:
+        """A finder that searches by the `working` plan, and keeps the promise of `plan`."""
+        search = _DataFinder(working, self.names, self.tick, given)
+        return search if model is None else _ModelFinder(model.copy(), search, _DataFinder(plan, self.names, self.tick))
+
+    def on_block(
+        self, space: _Space, plan: _Plan, block: _Block, model: _Space | None, report: _Report = _no_report
+    ) -> Iterator[_Component]:
+        """The component loop with one block, of the model if there is one, as every component's support."""
+        plan = _on_panel(plan, block.variables)
+        return _components(space, plan, self.finder(plan, plan, model, block), report)
+
+    def panel_on_data(self, space: _Space, working: _Plan) -> _Panel:
+        goal = _PanelGoal(space, working, self.names, self.tick)
+        block, notes = _select_panel(goal)
+        return _Panel(block, None, _limits(goal, block), notes)
+
+    def panel_on_model(self, space: _Space, plan: _Plan, working: _Plan, model: _Space) -> _Panel:
+        """Select on the model, and top up there until the data's promise holds. If that does not come, use the data."""
         try:
-            return importlib.import_module("pandas").DataFrame(table, index=self._labels())
-        except ImportError:
-            return table
+            block, notes = _select_panel(_PanelGoal(model.copy(), working, self.names, self.tick))
+        except _NextRouteError:  # some components are too faint for the model
+            return self.panel_on_data(space, working)
+        goal, first = _PanelGoal(space, plan, self.names, self.tick), block.variables
+        while True:
+            trial = space.copy()
+            if goal.size or not first or _holds(self.on_block(trial, plan, block, model), trial, plan, goal.least):
+                return _Panel(block, model, (), notes)
+            size, most = len(block), min(goal.cap, 2 * len(first) + 8)
+            if size >= most or not block.advance(math.inf, min(size + size // 16 + 1, most)):
+                break
+        real = _grow(goal, goal.space.block(first), goal.cap)
+        return _Panel(real, None, (), notes) if goal.met(real) else _Panel(block, model, _limits(goal, real), notes)
 
-    def to_frame(self) -> Any:
-        """The loadings of the variables in use, as a pandas data frame."""
-        used = self._used()
-        return _optional("pandas", "pandas").DataFrame(self.loadings[used], self.feature_names[used], self._labels())
+    def search(
+        self, space: _Space, plan: _Plan, working: _Plan, factors: int | str | None, report: _Report
+    ) -> _Outcome:
+        """Find the components."""
+        m = self.factor_count(factors, space)
+        model = self.model(space, m)
+        if not plan.shared or plan.support[0] is not None:
+            return _Outcome(space, list(_components(space, plan, self.finder(plan, working, model), report)), m)
+        report("panel", 0, 1)
+        fresh = space.copy()
+        panel = (
+            self.panel_on_data(fresh, working) if model is None else self.panel_on_model(fresh, plan, working, model)
+        )
+        components = self.on_block(space, plan, panel.block, panel.model, report) if len(panel.block) else iter(())
+        found = [c._replace(limits=panel.limits, notes=() if j else panel.notes) for j, c in enumerate(components)]
+        return _Outcome(space, found, 0 if panel.model is None else m)
 
-    def plot(
-        self,
-        kind: str = "contributions",
-        *,
-        ax: Any = None,
-        components: Sequence[int] | None = None,
-        groups: Any = None,
-        max_variables: int | None = None,
-    ) -> Any:
-        """Draw "contributions", "variance", "loadings", "scores" or "biplot" on matplotlib axes, and return them.
+    def fit(
+        self, plan: _Plan, factors: int | str | None, working: _Plan | None = None, report: _Report = _no_report
+    ) -> _Outcome:
+        """One component or more, whose ordinary PCs this route can find too."""
 
-        `components` chooses by position, `groups` gives a label for each row's colour in the last two kinds, and
-        `max_variables` caps the number of variables named.
-        """
-        draw, most, named = _PLOTS[_choice("kind", kind, *_PLOTS)]
-        chosen = range(min(len(self.vexp), most)) if components is None else components
-        chosen = [self._check_component("components", j) for j in (chosen if _is_list(chosen) else [chosen])]
-        if not chosen or (most == 2 and len(chosen) > 2):
-            raise ValueError(
-                f"components must hold one position or {'two' if most == 2 else 'more'} for a {kind} plot."
-            )
-        if groups is not None and most != 2:
-            raise ValueError("groups colours the points of kind='scores' and kind='biplot' only.")
-        return draw(
-            self, ax, chosen, groups, named if max_variables is None else _count("max_variables", max_variables)
+        def job(space: _Space) -> _Outcome:
+            outcome = self.search(space, plan, working or plan, factors, report)
+            if not outcome.found:
+                raise ValueError(
+                    "exclude leaves only constant columns." if plan.exclude else "X varies only by rounding."
+                )
+            space.pc_variances(space.k)
+            return outcome
+
+        return self.run(job)
+
+
+def _sample_source(sample: _Sample, request: _Request, report: _Report) -> tuple[_Source, GaussianModel | None]:
+    """The source of some rows, and the model by which their holes were filled."""
+    if request.missing != "em":
+        return _data_source(sample), None
+    model, source = _estimate_gaussian(sample, request.recipe.center, report)
+    return source, model
+
+
+def _check_factor_count(factors: int | str | None, n: int, p: int) -> None:
+    most = min(n - 2, p - 1)
+    if isinstance(factors, int) and factors > max(most, 0):
+        raise ValueError(
+            f"factors is {factors}, but {n} rows of {p} columns allow {max(most, 0)} at most. Use factors='auto'."
         )
 
-    def __repr__(self) -> str:
-        lines = [self._title()]
-        for heading, entries, rest in self._outline():
-            width = max(len(name) for name, _ in entries)
-            lines += ["", heading, *(f"  {name:<{width}}  {share:+6.1%}" for name, share in entries)]
-            lines += [f"  {rest}"] * bool(rest)
-        return "\n".join(
-            lines + [f"\n... and {len(self.vexp) - 10} more components: see summary()"] * (len(self.vexp) > 10)
+
+def _residual_freedom(space: _Space, unexplained: float) -> float:
+    """tr(E)^2 / tr(E^2) for the residuals' covariance E: in how many directions, in effect, they vary."""
+    if unexplained < _SLACK or space.k >= space.pool.rank:
+        return 0.0
+    with contextlib.suppress(_NextRouteError):
+        return max(unexplained**2 / max(space.spectrum.residual_squares(), _TINY), 1.0)
+    return 1.0
+
+
+def _describe(outcome: _Outcome, plan: _Plan, recipe: _Recipe, table: _Table) -> dict[str, Any]:
+    """The fields of a fit that do not need its rows."""
+    space, found, statistics = outcome.space, outcome.found, outcome.space.problem.statistics
+    (used, weights, coordinates), p = outcome.loadings(), len(space.norms)
+    loadings, factors = _normalise(weights, space.norms[used], coordinates.diagonal())
+    coordinates *= factors  # scores = T @ coordinates
+    lengths = np.sqrt(_column_squares(coordinates))
+    unit = coordinates / lengths
+    vexp, (pc_vexp, pc_overlap) = np.array([component.evexp for component in found]), space.pc_overlap()
+    cvexp, (covariances, aims) = vexp.cumsum(), space.covariances()
+    correlations = _dot(covariances.T, unit)
+    correlations *= space.pool.inverse_norms[:, None]
+    signs = np.copysign(1, np.einsum("ji,ij->j", aims[:, used], loadings * space.norms[used, None]))
+    return {
+        "loadings": _spread(loadings, used, p),
+        "contributions": _spread(loadings / np.abs(loadings).sum(axis=0), used, p),
+        "support": tuple(component.variables for component in found),
+        "cardinality": np.array([len(component.variables) for component in found]),
+        "vexp": vexp,
+        "cvexp": cvexp,
+        "pc_vexp": pc_vexp,
+        "rcvexp": cvexp / pc_vexp.cumsum(),
+        "retained": vexp / [component.mu for component in found],
+        "pc_correlation": np.minimum(np.abs(np.einsum("ij,ij->j", pc_overlap, unit)), 1),
+        "correlation": (unit.T @ unit).clip(-1, 1),
+        "mean": statistics.mean,
+        "scale": statistics.scale,
+        "feature_names": table.labels,
+        "pattern": _dot(lapack.dtrtri(coordinates)[0], covariances),
+        "alpha": np.full(len(found), math.nan) if plan.cardinality[0] else np.array(plan.alpha[: len(found)]),
+        "method": plan.method,
+        "objective": plan.objective,
+        "solver": space.solver,
+        "centered": recipe.center,
+        "scaled": recipe.scale,
+        "named": table.names is not None,
+        "factors": outcome.factors,
+        "shared": plan.shared,
+        "variable_correlation": correlations.clip(-1, 1, out=correlations),
+        "target_correlation": aims.T * signs,
+        "deviation": statistics.deviation,
+        "score_deviation": lengths * blas.dnrm2(statistics.deviation),
+        "residual_freedom": _residual_freedom(space, 1 - float(cvexp[-1])),
+    }
+
+
+def _warn_of_data(space: _Space, recipe: _Recipe, names: Array | None, empty: Array = _NO_COLUMNS) -> None:
+    """The warnings about the data that only a pass over it can give."""
+    if recipe.solver == "gram" and space.solver != "gram":
+        _warn("X is too ill-conditioned for solver='gram', which squares the condition number. QR was used.")
+    if (
+        recipe.scale
+        and not space.norms.all()
+        and len(constant := np.setdiff1d(np.flatnonzero(space.norms == 0), empty))
+    ):
+        _warn(f"Constant {_columns(constant, names)} cannot be scaled to unit variance, and will have loading 0.")
+
+
+def _warn_of_training(space: _Space, recipe: _Recipe, training: _Training) -> None:
+    table, statistics = training.reader.table, space.problem.statistics
+    plain = recipe.center and not (training.weighted or training.dropped_rows or training.filled_cells)
+    moments = (statistics.mean, statistics.deviation * statistics.scale) if plain else (None, None)
+    _check_row_counters(table, *moments, training.reader.take)
+    _warn_of_data(space, recipe, table.names, training.empty_columns)
+
+
+def _warn_of_components(outcome: _Outcome, plan: _Plan) -> None:
+    for component in outcome.found:
+        for note in component.notes:
+            _warn(note)
+    for note in _shortfalls(outcome.found, outcome.space, plan):
+        _warn(note)
+
+
+# == Cross-validation ==================================================================================================
+# Everything is learned inside each fold. The held-out share is the sum of squares that our components recover on the
+# test rows, over what as many ordinary PCs recover, each added over the folds.
+
+_WIDEST_TEST_SPREAD = 10  # A scaled column's test rows count as at most so many training deviations, in the mean.
+_LEAST_SHORTFALL = 1e-5  # The working alpha stays this far below 1.
+_MOST_TRIALS = 7  # For each of the data and the model, so many working alphas are tried.
+_CLOSE_SIZES = 1.06  # The search ends when a size that fails and one that passes are within this ratio.
+_USUAL_SLOPE = 0.6  # The held-out shortfall falls about as this power of the working one.
+_MOST_GROUP_VALUES = 2**27  # The numbers that the Gram matrices of all groups of rows may take together.
+
+
+class _Fold(NamedTuple):
+    """How often each row of a sample is in each part."""
+
+    train: Array
+    test: Array
+
+
+def _row_counts(rows: Any, n: int) -> Array:
+    rows = np.asarray(rows)
+    if rows.dtype == bool and rows.shape == (n,):
+        return rows.astype(np.int64)
+    if rows.ndim != 1 or (rows.size and (rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= n)):
+        raise ValueError(f"cv must give rows as positions from 0 to {n - 1}, or as masks of {n} values.")
+    return np.bincount(rows.astype(np.int64), minlength=n)
+
+
+def _splitter_pairs(splitter: Any, n: int) -> list[Any]:
+    try:
+        return list(splitter.split(np.zeros((n, 1))))
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"cv could not split {n} rows: {error} For a splitter that needs groups or labels, give "
+            "cv=list(splitter.split(X, y, groups))."
+        ) from None
+
+
+def _folds(cv: Any, training: _Training, random_state: Any) -> list[_Fold]:
+    """The folds that an option stands for. Given positions are rows of the whole table."""
+    n, rows = training.reader.n, training.rows
+    if _is_integer(cv):
+        if _count("cv", cv, least=2) > len(rows):
+            raise ValueError(f"cv={cv} needs a row for each fold, but there are only {len(rows)} rows.")
+        labels = _generator(random_state).permutation(len(rows)) % cv
+        return [_Fold(np.where(labels == i, 0, 1), np.where(labels == i, 1, 0)) for i in range(cv)]
+    if isinstance(cv, str) or not (hasattr(cv, "split") or _is_list(cv)):
+        raise TypeError(f"cv must be a number of folds, a scikit-learn splitter, or (train, test) pairs; got {cv!r}.")
+    pairs = _splitter_pairs(cv, n) if hasattr(cv, "split") else list(cv)
+    if not pairs or not all(_is_list(pair) and len(pair) == 2 for pair in pairs):
+        raise ValueError("cv must hold one or more (train, test) pairs. An iterator of them serves one fit only.")
+    folds = [_Fold(_row_counts(train, n)[rows], _row_counts(test, n)[rows]) for train, test in pairs]
+    if any((fold.train * fold.test).any() for fold in folds):
+        raise ValueError("cv has a fold with the same row among its training rows and its test rows.")
+    if not (folds := [fold for fold in folds if fold.test.any()]):
+        raise ValueError("cv has no test rows, or none that can be used.")
+    return folds
+
+
+def _check_fold_sizes(folds: list[_Fold], k: int) -> None:
+    fewest = min(int(np.count_nonzero(fold.train)) for fold in folds)
+    if fewest <= k:
+        raise ValueError(
+            f"Too few rows for cv: a fold has {_counted(fewest, 'training row')}, and "
+            f"{_counted(k, 'component')} would need {k + 1}. Use more folds or fewer components."
         )
 
-    def _repr_html_(self) -> str:
-        cards = []
-        for heading, entries, rest in self._outline():
-            rows = "".join(
-                f'<tr><td style="text-align:left">{html.escape(name)}</td>'
-                f'<td style="text-align:right">{share:+.1%}</td><td style="width:6em"><div style="height:.8em;'
-                f'width:{abs(share / entries[0][1]):.0%};background:{_COLOURS[int(share < 0)]}"></div></td></tr>'
-                for name, share in entries
-            )
-            label, _, detail = heading.partition(": ")
-            cards.append(f'<div style="width:24em"><b>{label}</b>: {detail}<table>{rows}</table>{rest}</div>')
-        more = f"<p>... and {len(self.vexp) - 10} more components: see summary()</p>" * (len(self.vexp) > 10)
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p>{self._title()}</p>'
-            f'<div style="display:flex;flex-wrap:wrap;gap:1.5em">{"".join(cards)}</div>{more}</div>'
+
+class _TestRows(NamedTuple):
+    """Rows that were not fitted, in the units of those that were: their X'X, and its diagonal."""
+
+    gram: _Symmetric
+    squares: Array
+
+
+def _read_test_rows(sample: _Sample, statistics: _Statistics) -> _TestRows:
+    reader, mean, factor = sample.reader, statistics.mean, statistics.factor
+    units = np.where(factor > 0, _reciprocals(factor), 1)
+    columns: _Columns
+    if isinstance(reader, _SparseReader):
+        sums = _sweep_sparse(reader.by_column, sample, True, units)
+        columns = _SparseColumns(reader.values, reader.by_column, mean, factor, sample.roots)
+    else:
+        sums, columns = _sweep_rows(sample, "squares", True, units), _ReadColumns(sample, statistics)
+    squares = np.where(factor > 0, sums.squares + sample.count * (sums.mean - mean * factor) ** 2, 0)
+    return _TestRows(_InnerProduct(columns, reader.p), squares)
+
+
+def _expected_test_rows(model: GaussianModel, sample: _Sample, mean: Array, factor: Array) -> _TestRows:
+    """For rows with holes: the X'X that a model expects."""
+    values, spread = sample.reader.values, model.deviation * factor
+    expected, hidden = model._expect(values, sample.roots**2)
+    rows = np.where(np.isnan(values), expected * spread + (model.mean - mean) * factor, (values - mean) * factor)
+    rows *= sample.roots[:, None]
+    if hidden.ndim == 1:
+        return _TestRows(_LowRankPlusDiagonal(rows, hidden * spread**2), _column_squares(rows) + hidden * spread**2)
+    matrix = _dot(rows.T, rows) + hidden * np.outer(spread, spread)
+    return _TestRows(_Formed(matrix), matrix.diagonal())
+
+
+def _recovered(weights: Array, images: Array, pattern: Array) -> Array:
+    """The sum of squares that scores times `pattern` recover, with the first 1, 2, ... components.
+
+    All three are k x p. The scores are X @ weights', and `images` are weights @ X'X.
+    """
+    crossed = _dot(images, weights.T) * _dot(pattern, pattern.T)
+    return 2 * np.einsum("ij,ij->i", images, pattern).cumsum() - crossed.cumsum(axis=0).cumsum(axis=1).diagonal()
+
+
+class _Judge:
+    """One fold: it fits the training rows, and judges on the test rows."""
+
+    def __init__(self, fitter: _Fitter, counts: tuple[float, float], test: Callable[[_Statistics], _TestRows]) -> None:
+        self.fitter, (train_count, test_count) = fitter, counts
+        statistics = fitter.run(lambda space: space.problem.statistics)
+        self.test, self.length = test(statistics), math.sqrt(train_count - 1) * blas.dnrm2(statistics.deviation)
+        # A column that is almost constant in the training rows would, once scaled, outweigh all others.
+        widest = _WIDEST_TEST_SPREAD * statistics.norms * math.sqrt(test_count / train_count)
+        self.damping = np.ones(len(widest))
+        if fitter.recipe.scale:
+            self.damping = np.minimum(widest / np.sqrt(self.test.squares + _TINY), 1)
+        self.by_pcs = np.empty(0)
+
+    def recovered(self, weights: Array, pattern: Array, k: int) -> Array:
+        """As `_recovered`, up to k components even if there are fewer."""
+        sums = _recovered(weights, self.test.gram.times(weights * self.damping) * self.damping, pattern)
+        return np.pad(sums, (0, k - len(sums)), mode="edge")
+
+    def ordinary(self, k: int) -> Array:
+        """What the first 1 to k ordinary PCs recover."""
+        if len(self.by_pcs) < k:
+            rows = self.fitter.run(lambda space: space.pc_covariances(len(space.pc_variances(k))))
+            axes = rows / np.sqrt(_row_squares(rows))[:, None]
+            self.by_pcs = self.recovered(axes, axes, k)
+        return self.by_pcs[:k]
+
+    def sparse(self, plan: _Plan, working: _Plan, factors: int | str) -> tuple[Array, int]:
+        """What the first 1 to k sparse components recover, and the number of variables that they pay for."""
+        outcome = self.fitter.fit(plan, factors, working)
+        used, weights, coordinates = outcome.loadings()
+        orthonormal = _spread(weights @ lapack.dtrtri(coordinates)[0], used, len(self.damping)).T
+        size = len(used) if plan.shared else sum(len(component.variables) for component in outcome.found)
+        return self.recovered(orthonormal, outcome.space.covariances()[0], plan.most), size
+
+
+def _reading_judge(fold: _Fold, sample: _Sample, request: _Request, progress: _Progress) -> _Judge:
+    """A fold that reads its own rows."""
+    train, rows = sample.part(fold.train), np.flatnonzero(fold.test)
+    weights = fold.test[rows] * sample.roots[rows] ** 2
+    test = _Sample(sample.reader.subset(rows), weights, float(weights.sum()))
+    source, model = _sample_source(train, request, progress.report)
+
+    def test_rows(statistics: _Statistics) -> _TestRows:
+        if model is None:
+            return _read_test_rows(test, statistics)
+        # A source that was given as a covariance has unit length for one degree of freedom, not for all its rows.
+        factor = statistics.norms * _reciprocals(statistics.deviation * statistics.scale) / math.sqrt(train.count - 1)
+        return _expected_test_rows(model, test, statistics.mean, factor)
+
+    fitter = _Fitter(source, request, sample.reader.table.names, train.reader.n, progress.tick)
+    return _Judge(fitter, (train.count, test.count), test_rows)
+
+
+class _GroupedSample:
+    """Tall data, read once. Rows that are in the same part of every fold form a group, with moments of its own."""
+
+    def __init__(self, sample: _Sample, request: _Request, groups: Array, tick: _Tick) -> None:
+        self.sample, self.request, self.groups, self.tick = sample, request, groups, tick
+        self.moments = _sweep_groups(sample, groups, request.recipe.center)
+
+    def sums(self, repeats: Array) -> tuple[_Sums, float]:
+        """The sums of the chosen rows, and their weight."""
+        summary = _summary(_portable_algebra(), "gram")  # it changes no argument
+        parts = [self.moments[group] for group in np.unique(self.groups[repeats > 0]).tolist()]
+        moments = functools.reduce(_moments_merge(summary), parts)
+        sums = _moments_sums(moments, summary, None)
+        return sums._replace(matrix=sums.matrix.copy()), moments[0]
+
+    def fitter(self, repeats: Array) -> tuple[_Fitter, float]:
+        (sums, count), rows, table = self.sums(repeats), int(repeats.sum()), self.sample.reader.table
+        statistics, factor = _standardise(sums, count, rows, table, self.request.recipe)
+        problem = _Problem(statistics, inner=_Formed(_mirror(sums.matrix, factor)))
+        source = _SummedSource(problem, lambda: _data_source(self.sample.part(repeats)))
+        return _Fitter(source, self.request, table.names, rows, self.tick), count
+
+    def judge(self, fold: _Fold) -> _Judge:
+        (fitter, train_count), (sums, test_count) = self.fitter(fold.train), self.sums(fold.test)
+
+        def test_rows(statistics: _Statistics) -> _TestRows:
+            gap = (sums.mean - statistics.mean) * statistics.factor
+            matrix = _mirror(sums.matrix, statistics.factor) + test_count * np.outer(gap, gap)
+            return _TestRows(_Formed(matrix), matrix.diagonal())
+
+        return _Judge(fitter, (train_count, test_count), test_rows)
+
+
+def _grouped_sample(sample: _Sample, folds: list[_Fold], request: _Request, tick: _Tick) -> _GroupedSample | None:
+    """The sample as groups, where one pass can serve all folds."""
+    reader, groups = sample.reader, np.zeros(sample.reader.n, np.int64)
+    suits = not reader.wide and not isinstance(reader, _SparseReader) and request.missing != "em"
+    if not suits or request.recipe.solver == "qr" or any(np.max(fold) > 1 for fold in folds):
+        return None
+    for fold in folds:
+        labels = 3 * groups + fold.train + 2 * fold.test
+        groups = (np.bincount(labels) > 0).cumsum()[labels] - 1
+    if (groups.max() + 1) * reader.p**2 > _MOST_GROUP_VALUES or min(fold.train @ sample.roots**2 for fold in folds) < 2:
+        return None
+    grouped = _GroupedSample(sample, request, groups, tick)
+    return None if _out_of_range(grouped.sums(np.ones(reader.n))[0]) else grouped
+
+
+class _Trial(NamedTuple):
+    """One way to fit, as the folds judged it."""
+
+    factors: int | str
+    level: float  # the working alpha's shortfall from 1, over alpha's
+    held_out: Array
+    size: float  # the mean number of variables
+
+
+def _working_plan(plan: _Plan, level: float) -> _Plan:
+    return plan if level == 1 else replace(plan, alpha=[1 - (1 - alpha) * level for alpha in plan.alpha])
+
+
+def _next_level(trials: list[_Trial], alpha: float, lowest: float) -> float | None:
+    """The level to try after some trials of one model, or None. The two shortfalls are near a power of one another."""
+    passed = [trial for trial in trials if trial.held_out[-1] >= alpha]
+    good = max(passed, key=lambda trial: trial.level, default=None)
+    failed = [trial for trial in trials if good is None or trial.level > good.level]
+    if not failed:
+        return None
+    bad = min(failed, key=lambda trial: trial.level)
+
+    def log_shortfall(trial: _Trial) -> float:
+        return math.log(max(1 - trial.held_out[-1], (1 - alpha) / 16) / (1 - alpha))
+
+    if good is None:  # aim a little beyond, so as to pass
+        ratio = math.exp(-log_shortfall(bad) / _USUAL_SLOPE) * 0.8
+        return None if bad.level <= lowest else max(bad.level * max(ratio, 1 / 8), lowest)
+    if good.size <= _CLOSE_SIZES * bad.size:
+        return None
+    along = log_shortfall(bad) / (log_shortfall(bad) - log_shortfall(good))
+    return bad.level * (good.level / bad.level) ** min(max(along, 0.25), 0.75)
+
+
+class _CrossValidation:
+    """Chooses the working alpha, and between the data and the model."""
+
+    def __init__(self, judges: list[_Judge], plan: _Plan, progress: _Progress) -> None:
+        self.judges, self.plan, self.progress = judges, plan, progress
+        self.alpha, self.done = plan.alpha[-1], 0
+        self.fixed = plan.cardinality[0] is not None or None not in plan.support or self.alpha >= 1
+
+    def trial(self, factors: int | str, level: float, expected: int) -> _Trial:
+        ours, ordinary, size = np.zeros(self.plan.most), np.zeros(self.plan.most), 0
+        for judge in self.judges:
+            with self.progress.step("cross-validation", self.done, max(expected * len(self.judges), self.done + 1)):
+                recovered, its_size = judge.sparse(self.plan, _working_plan(self.plan, level), factors)
+                weight = (judge.length / self.judges[0].length) ** 2
+                ours, ordinary = ours + weight * recovered, ordinary + weight * judge.ordinary(self.plan.most)
+            size, self.done = size + its_size, self.done + 1
+        return _Trial(factors, level, ours / np.maximum(ordinary, _TINY), size / len(self.judges))
+
+    def merit(self, trial: _Trial) -> tuple[bool, float]:
+        """Of trials that reach alpha the smallest is best; of others, the one that comes nearest."""
+        reached = not self.fixed and trial.held_out[-1] >= self.alpha
+        return reached, -trial.size if reached else round(trial.held_out[-1], 9)
+
+    def best(self, candidates: list[int | str]) -> _Trial:
+        most = 1 if self.fixed else _MOST_TRIALS
+        lowest, tried = min(_LEAST_SHORTFALL / max(1 - self.alpha, _TINY), 1), list[_Trial]()
+        for factors in candidates:
+            trials: list[_Trial] = []
+            rival = min((trial.size for trial in tried if self.merit(trial)[0]), default=math.inf)
+            level: float | None = 1.0
+            while level is not None and len(trials) < most:
+                trials.append(trial := self.trial(factors, level, most * len(candidates)))
+                hopeless = not self.merit(trial)[0] and trial.size >= rival
+                level = None if hopeless or self.fixed else _next_level(trials, self.alpha, lowest)
+            tried += trials
+        return max(tried, key=self.merit)
+
+
+def _candidates(request: _Request, reader: _Reader) -> list[int | str]:
+    """The values of `factors` to choose from, the likelier first."""
+    if request.factors is not None:
+        return [request.factors]
+    if request.plan.needs_whole_factor and reader.p > _LARGEST_FORMED_MODEL:  # the model's would be p x p
+        return [0]
+    return ["auto", 0] if reader.wide else [0, "auto"]
+
+
+class _Tuned(NamedTuple):
+    """A fit of all rows, and how to repeat it on others."""
+
+    fitter: _Fitter
+    outcome: _Outcome
+    gaussian: GaussianModel | None
+    factors: int | str | None
+    level: float = 1.0
+    held_out: Array | None = None
+
+
+def _whole_fitter(sample: _Sample, request: _Request, progress: _Progress) -> tuple[_Fitter, GaussianModel | None]:
+    source, gaussian = _sample_source(sample, request, progress.report)
+    return _Fitter(source, request, sample.reader.table.names, sample.reader.n, progress.tick), gaussian
+
+
+def _cross_validate(training: _Training, request: _Request, progress: _Progress) -> _Tuned:
+    """Find the fewest variables whose held-out share reaches alpha, and fit all rows in that way."""
+    sample, plan, folds = training.sample, request.plan, _folds(request.cv, training, request.random_state)
+    _check_fold_sizes(folds, 1)
+    grouped, gaussian = _grouped_sample(sample, folds, request, progress.tick), None
+    if grouped is None:
+        fitter, gaussian = _whole_fitter(sample, request, progress)
+    else:
+        fitter, _ = grouped.fitter(np.ones(sample.reader.n, np.int64))
+    k = plan.most if plan.total_variance is None else len(fitter.fit(plan, 0).found)
+    k = min(k, fitter.run(lambda space: space.pool.rank))
+    _check_fold_sizes(folds, k)
+    judges = []
+    for done, fold in enumerate(folds):
+        with progress.step("folds", done, len(folds)):
+            judges.append(_reading_judge(fold, sample, request, progress) if grouped is None else grouped.judge(fold))
+
+    def validation(k: int) -> _CrossValidation:
+        return _CrossValidation(judges, replace(plan.first(k), total_variance=None), progress)
+
+    for _ in range(3):  # the number of components may depend on the choice, and then the choice is made again
+        best = validation(k).best(_candidates(request, sample.reader))
+        outcome = fitter.fit(plan, best.factors, _working_plan(plan, best.level), progress.report)
+        k = len(outcome.found)
+        if k == len(best.held_out):
+            break
+    else:
+        best = validation(k).trial(best.factors, best.level, 1)
+    if not validation(k).fixed and best.held_out[-1] < plan.alpha[k - 1]:
+        limits = [
+            name for name, given in (("exclude", plan.exclude), ("max_cardinality", plan.max_cardinality[0])) if given
+        ]
+        _warn(
+            f"cv found no fit that keeps alpha={plan.alpha[k - 1]:g} on held-out rows"
+            f"{' under ' + ' and '.join(limits) if limits else ''}. This is the best, which keeps {best.held_out[-1]:.1%}."
         )
+    return _Tuned(fitter, outcome, gaussian, best.factors, best.level, best.held_out)
 
-    def _title(self) -> str:
-        k = len(self.vexp)
-        return (
-            f"Sparse PCA ({self.method}): {k} component{'s' * (k > 1)} from {len(self._used())} of {len(self.mean)} "
-            f"variables. Variance explained: {self.cvexp[-1]:.1%} (ordinary PCA: {self.pc_vexp.sum():.1%})."
+
+def _tune(training: _Training, request: _Request, progress: _Progress) -> _Tuned:
+    """Fit a table, with cross-validation if that is asked for, and give the fit's warnings."""
+    _check_factor_count(request.factors, training.sample.reader.n, training.reader.p)
+    if request.cv is None:
+        fitter, gaussian = _whole_fitter(training.sample, request, progress)
+        tuned = _Tuned(
+            fitter, fitter.fit(request.plan, request.factors, report=progress.report), gaussian, request.factors
         )
+    else:
+        tuned = _cross_validate(training, request, progress)
+    progress.report("components", len(tuned.outcome.found), len(tuned.outcome.found))
+    _warn_of_training(tuned.outcome.space, request.recipe, training)
+    _warn_of_components(tuned.outcome, request.plan)
+    return tuned
 
-    def _outline(self) -> Iterator[tuple[str, list[tuple[str, float]], str]]:
-        """For the first ten components: a heading, the largest contributions, and a line for the rest."""
-        for j, label in enumerate(self._labels()[:10]):
-            ranked, c = self._ranked(j), self.cardinality[j]
-            heading = (
-                f"{label}: {c} variable{'s' * int(c > 1)}, {self.vexp[j]:.1%} of the variance "
-                f"(PC{j + 1}: {self.pc_vexp[j]:.1%}), retained {self.retained[j]:.1%}"
-            )
-            shown = 12 if c <= 12 else 10
-            entries = [(_shortened(self.feature_names[i], 60), self.contributions[i, j]) for i in ranked[:shown]]
-            rest = np.abs(self.contributions[ranked[shown:], j]).sum()
-            yield heading, entries, f"... and {c - shown} more, together {rest:.1%}" if c > shown else ""
 
-    def _labels(self) -> list[str]:
-        return [f"SPC{j + 1}" for j in range(len(self.vexp))]
+# == Paths and substitutes =============================================================================================
 
-    def _used(self) -> Array:
-        return np.unique(np.concatenate(self.support))
 
-    def _ranked(self, j: int) -> Array:
-        return self.support[j][np.argsort(-np.abs(self.loadings[self.support[j], j]), kind="stable")]
+def _plain_path(frame: _Frame, sizes: Array, method: str, report: _Report) -> tuple[Array, Array]:
+    """The first component's loadings and share on each leading part of a block of the data."""
+    space, block, triangle = frame.space, frame.block, frame.block.triangle()
+    loadings, shares = np.zeros((len(space.norms), len(sizes))), np.empty(len(sizes))
+    for i, c in enumerate(sizes):
+        report("path", i, len(sizes))
+        part, used = _Frame(space, block, frame.z[:c]), block.positions()[:c]
+        part.overlap, part.explained = frame.overlap[:c], frame.explained[:c, :c]
+        y = _direction(part, method)
+        loadings[used, i] = blas.dtrsv(triangle[:c, :c], y) * space.pool.inverse_norms[used]
+        shares[i] = y @ part.explained @ y / space.mu
+    return loadings, shares
 
-    def _check_component(self, name: str, j: Any) -> int:
-        if _count(name, j, least=0) >= len(self.vexp):
-            raise ValueError(f"{name} is {j}, but the components run from 0 to {len(self.vexp) - 1}.")
-        return int(j)
 
-    def _match(self, X: Any, partial: bool = False, least_rows: int = 1) -> tuple[_Source, Array]:
-        """Open new data with its columns in the training order. If `partial`, those in use alone will also do."""
-        wanted = np.arange(len(self.mean))
+def _refitted_path(
+    refit: Callable[[_Block], list[_Component]], block: _Block, sizes: Array, total: float, report: _Report
+) -> tuple[Array, Array]:
+    """The same from the component loop, for a panel or a block of the model. Shares are of the variance `total`."""
+    loadings, shares = np.zeros((len(block.lengths), len(sizes))), np.empty(len(sizes))
+    for i, c in enumerate(sizes):
+        report("path", i, len(sizes))
+        found = refit(block.prefix(c))
+        loadings[found[0].variables, i] = found[0].weights
+        shares[i] = sum(component.evexp for component in found) / total
+    return loadings, shares
 
-        def pick(names: list[str]) -> Sequence[int]:
-            nonlocal wanted
-            if partial and len(names) < len(wanted) and Counter(names) == Counter(self.feature_names[self._used()]):
-                wanted = self._used()
-            return _match_names(names, self.feature_names[wanted].tolist())
 
-        source = _open(X, pick=pick if self.named else None, least_rows=least_rows)
-        if source.p != len(wanted):
-            raise ValueError(f"X has {source.p} columns, but the fit has {len(wanted)}.")
-        return source, wanted
+def _path_goal(space: _Space, plan: _Plan, names: Array | None, tick: _Tick) -> _Goal:
+    """The goal of a search that runs to the cap, or until no variable adds anything."""
+    goal: _Goal
+    if plan.shared:
+        goal = _PanelGoal(space, plan, names, tick).capped()
+    else:
+        space.advance()
+        goal = _ComponentGoal(space, plan, names, tick)
+    return goal
+
+
+def _path(fitter: _Fitter, space: _Space, factors: int | str | None, labels: Array, report: _Report) -> _PathFields:
+    """The fit on each leading part of one search."""
+    plan, model = fitter.plan, fitter.model(space, fitter.factor_count(factors, space))
+    goal = _path_goal(space.copy(), plan, fitter.names, fitter.tick)
+    search = goal if model is None else _path_goal(model.copy(), plan, fitter.names, fitter.tick)
+    block = _SELECTORS[str(plan.selection)](search)
+    if not len(block):
+        raise ValueError("exclude leaves only constant columns.")
+    order, sizes = block.positions().copy(), np.arange(max(goal.pinned, 1), len(block) + 1)
+    variances = space.pc_variances(plan.most)
+    if model is None and not plan.shared:
+        loadings, shares = _plain_path(goal.frame(block), sizes, plan.method, report)
+    else:
+
+        def refit(part: _Block) -> list[_Component]:
+            return list(fitter.on_block(space.copy(), replace(plan, alpha=[_TIE] * plan.most), part, model))
+
+        loadings, shares = _refitted_path(refit, block, sizes, float(variances.sum()), report)
+    real, gains = block if model is None else goal.space.block(block.variables), np.zeros(len(order))
+    gains[np.isin(order, real.variables)] = _row_squares(real.z)
+    r2, loadings = np.minimum(gains.cumsum(), 1)[sizes - 1], _normalise(loadings, space.norms, 1.0)[0]
+    return _PathFields(sizes, r2, np.minimum(shares, 1), loadings, order, labels, plan.shared, len(variances))
+
+
+_SAME_FIT = 1e-6  # Variances this close, relatively, come from the same data.
+
+
+def _other_data() -> ValueError:
+    return ValueError("X is not the data that these components were fitted on.")
+
+
+def _replay(space: _Space, fit: _Fit, j: int) -> tuple[_Split, Array]:
+    """Advance to component j of a fit, and check that it comes out the same. Returns it, with its coefficients."""
+    variables = fit.support[j]
+    coefficients = fit.loadings[variables, j] * space.norms[variables]
+    split = space.split(variables, coefficients) if space.advance() and coefficients.all() else None
+    tolerance = _SAME_FIT + space.rounding()
+    if split is None or not np.allclose([split.evexp, space.mu * fit.retained[j]], fit.vexp[j], rtol=tolerance, atol=0):
+        raise _other_data()
+    return split, coefficients
+
+
+def _likely_substitutes(frame: _Frame, variable: int, limit: int) -> list[int]:
+    """The columns that would restore most R^2 in a variable's place."""
+    lengths, products, released, lost = _releases(frame, frame.space.targets)
+    place, gains = frame.variables.index(variable), np.empty(len(lengths))
+    _exchange_gains(lengths, products, released[place], lost[place], gains)
+    able = np.flatnonzero(frame.block.eligible & (lengths + released[place] ** 2 > frame.block.floors))
+    return able[_ranked_by(gains[able])[:limit]].tolist()
+
+
+def _shares_in_component(
+    fitter: _Fitter, space: _Space, fit: _Fit, component: int, variable: int, limit: int
+) -> dict[int, float]:
+    """Replay the earlier components, then refit this one with each of the likeliest columns in a variable's place."""
+    model = fitter.model(space, fit.factors)
+    search = space if model is None else model.copy()
+    for j in range(component + 1):
+        (split, coefficients), variables = _replay(space, fit, j), fit.support[j]
+        if search is not space:
+            search.advance()
+        if j == component:
+            break
+        space.deflate(split, variables, coefficients)
+        on_model = fit.loadings[variables, j] * search.norms[variables]
+        if search is not space and (its_split := search.split(variables, on_model)):
+            search.deflate(its_split, variables, on_model)
+    if fit.target_correlation is not None:  # where leading eigenvalues tie, only the fit knows its target
+        space.targets = space.power_step((fit.target_correlation[:, component] * space.norms)[None])
+    block, others = search.block(variables.tolist()), [j for j in variables.tolist() if j != variable]
+    if len(block) < len(variables):
+        raise _other_data()
+    shares = {}
+    for j in _likely_substitutes(_Frame(search, block, block.z), variable, limit):
+        fitter.tick()
+        trial = search.block([*others, j])
+        frame = _Frame(search, trial, trial.z)
+        if search is space:
+            shares[j] = _evexp(frame, fit.method) / space.mu
+        else:
+            shares[j] = _evexp_of(_on_data(frame, space, fit.method), space) / space.mu
+    return shares
+
+
+def _shares_in_panel(fitter: _Fitter, space: _Space, fit: _Fit, variable: int, limit: int) -> dict[int, float]:
+    """Refit all components with each of the likeliest columns in a variable's place."""
+    _replay(space.copy(), fit, 0)
+    model, panel = fitter.model(space, fit.factors), fit.variables.tolist()
+    search = _PanelGoal((model or space).copy(), fitter.plan, fitter.names, fitter.tick).space
+    block, others = search.block(panel), [j for j in panel if j != variable]
+    if len(block) < len(panel):
+        raise _other_data()
+    shares = {}
+    for j in _likely_substitutes(_Frame(search, block, block.z), variable, limit):
+        found = fitter.on_block(space.copy(), fitter.plan, search.block([*others, j]), model)
+        shares[j] = sum(component.evexp for component in found) / float(fit.pc_vexp.sum())
+    return shares
+
+
+def _substitutes(fitter: _Fitter, fit: _Fit, component: int, variable: int, limit: int) -> list[Substitute]:
+    if fit.shared:
+        shares = fitter.run(lambda space: _shares_in_panel(fitter, space, fit, variable, limit))
+    else:
+        shares = fitter.run(lambda space: _shares_in_component(fitter, space, fit, component, variable, limit))
+    found = [Substitute(fit.feature_names[j], min(share, 1.0), j) for j, share in shares.items()]
+    return sorted(found, key=lambda substitute: (-round(substitute.share, 10), substitute.column))
+
+
+# == New rows ==========================================================================================================
+
+_OFF_CENTRE = 0.1  # Data whose means hold this share of its sum of squares, beyond what chance gives, is not centred.
 
 
 def _match_names(names: list[str], wanted: list[str]) -> Sequence[int]:
@@ -3022,46 +7022,612 @@ def _match_names(names: list[str], wanted: list[str]) -> Sequence[int]:
     return [place[name] for name in wanted]
 
 
+def _matched_table(fit: _Fit, X: Any, least_rows: int = 1) -> _Table:
+    """New data with all the training columns, in their order."""
+    pick = functools.partial(_match_names, wanted=fit.feature_names.tolist()) if fit.named else None
+    table = _table(X, pick=pick, least_rows=least_rows)
+    if table.values.shape[1] != len(fit.mean):
+        raise ValueError(f"X has {table.values.shape[1]} columns, but the fit has {len(fit.mean)}.")
+    return table
+
+
+def _columns_for_scores(fit: _Fit, names: list[str]) -> Array:
+    """The training columns to take from a named table: those in use, and with EM all that help to fill their holes."""
+    used, labels = np.sort(fit.variables), fit.feature_names
+    given, trained = Counter(names), Counter(labels.tolist())
+    if given == Counter(labels[used].tolist()):
+        return used
+    if any(trained[name] > 1 for name in labels[used]):  # only its place among all columns tells such a one
+        return np.arange(len(labels))
+    if fit.gaussian is None:
+        return used
+    return np.union1d(used, [j for j, name in enumerate(labels) if given[name] == trained[name] == 1]).astype(np.int64)
+
+
+def _table_for_scores(fit: _Fit, X: Any) -> tuple[_Table, Array]:
+    """New data that may lack columns that are not in use, and the training column that each of its own is."""
+    present = np.arange(len(fit.mean))
+
+    def pick(names: list[str]) -> Sequence[int]:
+        nonlocal present
+        present = _columns_for_scores(fit, names)
+        return _match_names(names, fit.feature_names[present].tolist())
+
+    table = _table(X, pick=pick if fit.named else None)
+    p = table.values.shape[1]
+    if p == len(present):
+        return table, present
+    if fit.shared and p == len(fit.variables):
+        return table, fit.variables
+    raise ValueError(f"X has {p} columns, but the fit has {len(present)}.")
+
+
+def _observed(fit: _Fit) -> Array:
+    """The columns that were not wholly empty."""
+    return np.delete(np.arange(len(fit.mean)), fit.empty_columns)
+
+
+def _completed(fit: _Fit, reader: _Reader, present: Array) -> _Reader:
+    """With missing="em", the table with expected values in its holes. Otherwise the table as it is."""
+    if fit.gaussian is None:
+        return reader
+    holes = reader.holes()
+    if len(holes.infinite) or not holes.in_rows.any():
+        return reader
+    values = reader.load("missing='em'")
+    values[:, np.isin(present, fit.empty_columns)] = np.nan  # so that they do not hide a wholly empty row
+    return reader.with_values(fit.gaussian._marginal(present)._filled(values))
+
+
+def _scores(fit: _Fit, reader: _Reader, present: Array, checked: Array | None = None) -> Any:
+    """The scores of a table of the `present` training columns. Its `checked` columns, or those in use, may have holes
+    only if the fit allowed them.
+    """
+    used = np.flatnonzero(np.isin(present, fit.variables))
+    columns = present[used]
+    weights = fit.loadings[columns] / fit.scale[columns, None]
+    checked = used if checked is None else checked
+    return _completed(fit, reader, present).project(used, fit.mean[columns], weights, checked, fit.missing != "raise")
+
+
+def _training_fit(tuned: _Tuned, training: _Training, request: _Request) -> _Fit:
+    """All that a fit of data reports."""
+    table = training.reader.table
+    described = _describe(tuned.outcome, request.plan, request.recipe, table)
+    fit = _Fit(
+        **described,
+        scores=None,
+        held_out=tuned.held_out,
+        n_samples=len(training.rows),
+        effective_samples=float(training.sample.count),
+        weighted=training.weighted,
+        missing=request.missing,
+        dropped_rows=training.dropped_rows,
+        filled_cells=training.filled_cells,
+        empty_columns=training.empty_columns,
+        gaussian=tuned.gaussian,
+        row_labels=table.row_labels,
+        row_label_names=table.row_label_names,
+    )
+    checked = _observed(fit) if training.dropped_rows else _NO_COLUMNS  # the fit has seen the other rows
+    return replace(fit, scores=_scores(fit, training.reader, np.arange(training.reader.p), checked))
+
+
+def _estimates(fit: _Fit, scores: Any) -> Any:
+    """The least-squares estimate of the data from its scores. There is none of a column that was wholly empty."""
+    labels = fit._labels()
+    reader = _reader(_table(scores, "scores", pick=lambda n: _match_names(n, labels if set(n) == set(labels) else n)))
+    if reader.p != len(labels):
+        raise ValueError(f"scores has {reader.p} columns, but there are {len(labels)} components.")
+    every, mean = np.arange(reader.p), fit.mean.copy()
+    mean[fit.empty_columns] = np.nan
+    return reader.project(every, np.zeros(reader.p), fit.pattern * fit.scale, every, fit.missing != "raise") + mean
+
+
+def _scored_sample(fit: _Fit, reader: _Reader, sample_weight: Any) -> _Sample:
+    """The rows of new data that a share of variance can be taken of."""
+    weights, observed = _check_weights(sample_weight, reader.n), _observed(fit)
+    reader.refuse_holes(observed, allow_holes=fit.missing != "raise")
+    if len(fit.empty_columns):
+        reader = reader.subset(np.arange(reader.n), fit.empty_columns)
+    usable = np.ones(reader.n, bool) if weights is None else weights > 0
+    if fit.missing != "raise":
+        usable &= reader.holes().in_rows < (1 if fit.gaussian is None else len(observed))
+    if not usable.any():
+        raise ValueError("X has no row that can be scored: each has missing values, or no weight.")
+    reader = reader if usable.all() else reader.subset(np.flatnonzero(usable))
+    return _weighted_sample(reader, None if weights is None else weights[usable])
+
+
+def _expected_share(fit: _Fit, model: GaussianModel, sample: _Sample) -> float:
+    """`_explained_share` of rows with holes. What is filled in is less than what was there, and this allows for that."""
+    loaded = replace(sample, reader=sample.reader.with_values(sample.reader.load("missing='em'")))
+    factor = 1 / fit.scale / (model.deviation / fit.scale).max()
+    gram, squares = _expected_test_rows(model, loaded, fit.mean, factor)
+    return float(_recovered(fit.loadings.T, gram.times(fit.loadings.T), fit.pattern)[-1] / squares.sum())
+
+
+def _explained_share(fit: _Fit, sample: _Sample) -> float:
+    """The share of the sum of squares about the training mean that scores times `pattern` reproduce."""
+    if fit.gaussian is not None and sample.reader.holes().in_rows.any():
+        return _expected_share(fit, fit.gaussian, sample)
+    mean, scale, loadings, pattern = fit.mean, fit.scale, fit.loadings, fit.pattern
+
+    def task(block: Array, roots: Array) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            rows = (block - mean) / scale * roots[:, None]
+            parts = rows - rows @ loadings @ pattern, rows
+            return np.array([scipy.linalg.norm(part.ravel(), check_finite=False) for part in parts]), roots @ rows
+
+    (residual, total), sums = sample.reader.fold(
+        0, task, lambda a, b: (np.hypot(a[0], b[0]), a[1] + b[1]), sample.roots
+    )
+    if total == 0:
+        raise ValueError("X equals the training mean in every row, so it has no variance to explain.")
+    off_centre = (blas.dnrm2(sums) / total) ** 2 / sample.count
+    if fit.scores is None and not fit.centered and off_centre > _OFF_CENTRE + 10 / sample.reader.n:
+        _warn("X is not centred, and a covariance matrix does not tell its mean: give mean= to spca_cov, or centre X.")
+    return float(1 - (residual / total) ** 2)
+
+
+def _t2_limit(k: int, n: float | None, level: float) -> float:
+    """For a new row from the training rows' Gaussian. A covariance matrix is taken as exact."""
+    special = importlib.import_module("scipy.special")
+    if n is None:
+        return float(special.chdtri(k, 1 - level))
+    return math.inf if n <= k else float(k * (n * n - 1) / (n * (n - k)) * special.fdtri(k, n - k, level))
+
+
+def _q_limit(mean: float, freedom: float, level: float) -> float:
+    """Box's approximation: a multiple of a chi-square with Q's mean and variance. Rounding error has no limit."""
+    if not (mean > 0 and freedom > 0):
+        return math.inf
+    return float(mean / freedom * importlib.import_module("scipy.special").chdtri(freedom, 1 - level))
+
+
+def _distances(fit: _Fit, table: _Table, level: float) -> _DistanceFields:
+    if fit.deviation is None or fit.score_deviation is None or fit.residual_freedom is None:
+        raise ValueError("This fit was saved by an older pspca, and lacks the residuals' spread. Fit it again.")
+    observed, reader = _observed(fit), _reader(table)
+    reader.refuse_holes(observed, allow_holes=fit.missing != "raise")
+    mean, scale, loadings, pattern = (
+        fit.mean[observed],
+        fit.scale[observed],
+        fit.loadings[observed],
+        fit.pattern[:, observed],
+    )
+    whitener = np.linalg.inv(np.linalg.cholesky(fit.correlation)).T / fit.score_deviation[:, None]
+
+    def task(block: Array) -> Array:
+        with np.errstate(all="ignore"):
+            rows = (block[:, observed] - mean) / scale
+            scores = rows @ loadings
+            pair = np.column_stack(
+                [((scores @ whitener) ** 2).sum(axis=1), ((rows - scores @ pattern) ** 2).sum(axis=1)]
+            )
+            return np.where(np.isnan(rows).any(axis=1, keepdims=True), np.nan, pair)
+
+    t2, q = np.asarray(_completed(fit, reader, np.arange(reader.p)).map_rows(task, 2)).T.copy()
+    t2_limit = _t2_limit(len(fit.vexp), fit.effective_samples, level)
+    q_limit = _q_limit((1 - fit.cvexp[-1]) * float(fit.deviation @ fit.deviation), fit.residual_freedom, level)
+    return _DistanceFields(t2, q, t2_limit, q_limit, level, table.row_labels, table.row_label_names)
+
+
+# == Stability =========================================================================================================
+
+
+def _score_correlations(space: _Space, fit: _Fit, other: _Outcome) -> Array:
+    """On the fit's own rows: the absolute correlation of each of its components (rows) with each of another fit's."""
+    assert fit.variable_correlation is not None
+    correlations = np.zeros((len(fit.vexp), len(other.found)))
+    for j, component in enumerate(other.found):
+        used, theirs, ours = component.variables, other.space.problem.statistics, space.problem.statistics
+        coefficients = component.weights * (ours.scale / theirs.scale * space.norms)[used]
+        if split := space.split(used, coefficients):
+            correlations[:, j] = np.abs(coefficients @ fit.variable_correlation[used]) / split.length
+    return np.minimum(correlations, 1)
+
+
+def _stability(
+    fit: _Fit, tuned: _Tuned, sample: _Sample, request: _Request, resamples: int, progress: _Progress
+) -> _StabilityFields:
+    """Refit on bootstrap samples of the rows, and match their components one to one with the fit's, by their scores."""
+    assign = importlib.import_module("scipy.optimize").linear_sum_assignment
+    (p, k), n, random = fit.loadings.shape, sample.reader.n, _generator(request.random_state)
+    plan = replace(request.plan.first(k), total_variance=None)
+    chosen, agreement, overlap = np.zeros((p, k)), np.zeros((resamples, k)), np.zeros(k)
+    for b in range(resamples):
+        with progress.step("resamples", b, resamples):
+            repeats = np.zeros(n, np.int64)
+            while np.count_nonzero(repeats) < 2:
+                repeats = np.bincount(random.integers(n, size=n), minlength=n)
+            fitter, _ = _whole_fitter(sample.part(repeats), request, progress)
+            other = fitter.fit(plan, tuned.factors, _working_plan(plan, tuned.level))
+            correlations = tuned.fitter.run(functools.partial(_score_correlations, fit=fit, other=other))
+        for i, j in zip(*assign(correlations, maximize=True), strict=True):
+            variables = other.found[j].variables
+            chosen[variables, i] += 1
+            agreement[b, i] = correlations[i, j]
+            overlap[i] += len(np.intersect1d(variables, fit.support[i])) / len(np.union1d(variables, fit.support[i]))
+    progress.report("resamples", resamples, resamples)
+    return _StabilityFields(fit, chosen / resamples, agreement.mean(axis=0), overlap / resamples, agreement)
+
+
+# == Text ==============================================================================================================
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_PRINTED = 10  # The components that are printed, and the variables of each.
+_PRINTED_WHOLE = 12  # A component of up to this many variables is printed whole.
+_PRINTED_STEPS = 20  # The steps of a path that are printed.
+_PRINTED_PANEL = 60  # The variables of a panel that are printed.
+_PRINTED_NAME = 60  # The characters of a name that are printed.
+_UNLIKE_SPREADS = (
+    10  # Beyond this ratio of standard deviations, a loading says more of a variable's unit than its part.
+)
+
+
+class _Card(NamedTuple):
+    """What the printed forms say of one component."""
+
+    label: str
+    detail: str
+    names: list[str]
+    shares: Array
+    rest: list[str]  # a line for the variables that are not named, if there are any
+
+
 def _shortened(name: str, most: int) -> str:
+    """A name on one line of at most so many characters. Its end stays, since that often tells names apart."""
     name = " ".join(name.split())
     return name if len(name) <= most else f"{name[: most - 11]}...{name[-8:]}"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class SPCAPath(_Stored):
-    """The first component at each of c numbers of variables."""
+def _sign_colour(value: float) -> str:
+    """Blue for positive, red for negative."""
+    return _COLOURS[1] if value < 0 else _COLOURS[0]
 
-    cardinality: Array  # c: the number of variables
-    r2: Array  # c: the R^2 of the first PC on them
-    rvexp: Array  # c: the variance that the component explains, over the first PC's
-    loadings: Array  # p x c
-    order: Array  # the variables in order of entry
-    feature_names: Array  # p
 
-    def plot(self, *, ax: Any = None) -> Any:
-        """Draw the variance kept against the number of variables on matplotlib axes, and return them."""
-        ax, marker = _axes(ax), "o" if len(self.r2) <= 40 else None
-        ax.plot(self.cardinality, self.rvexp, color=_COLOURS[0], marker=marker, label="variance kept")
-        ax.plot(self.cardinality, self.r2, color=_COLOURS[1], linestyle="--", label="R² with the first PC")
-        ax.set(xlabel="Number of variables", ylabel="Share of the first PC's variance")
-        return _finish_shares(ax)
+def _spreads(fit: _Fit) -> Array:
+    """The standard deviation of each variable (p), or ones if the fit does not have it for all those in use."""
+    if fit.deviation is None or not fit.deviation[fit.variables].all():
+        return np.ones(len(fit.loadings))
+    return fit.deviation
 
-    def __repr__(self) -> str:
+
+def _spreads_differ(fit: _Fit) -> bool:
+    """Whether the variables in use are on such different scales that their loadings cannot be compared."""
+    spreads = _spreads(fit)[fit.variables]
+    return bool(spreads.max() > _UNLIKE_SPREADS * spreads.min())
+
+
+def _standardised_shares(fit: _Fit) -> Array:
+    """The contributions (p x k) per standard deviation of each variable, which do not depend on its unit."""
+    weights = fit.loadings * _spreads(fit)[:, None]
+    return weights / np.abs(weights).sum(axis=0)
+
+
+def _shown_shares(fit: _Fit) -> Array:
+    """The contributions (p x k), standardised if their units would mislead."""
+    return _standardised_shares(fit) if _spreads_differ(fit) else fit.contributions
+
+
+def _ranked(fit: _Fit, j: int) -> Array:
+    """The variables of a component, from the one that moves its scores most."""
+    support = fit.support[j]
+    weights = np.abs(fit.loadings[support, j]) * _spreads(fit)[support]
+    return support[np.argsort(-weights, kind="stable")]
+
+
+def _fit_notes(fit: _Fit) -> Iterator[str]:
+    """The lines that open a printed fit: what it is, which rows its shares describe, and how to read it."""
+    p, size = len(fit.loadings), len(fit.variables)
+    components = _counted(len(fit.vexp), "component")
+    origin = f"a panel of {size}" if fit.shared else size
+    yield (
+        f"Sparse PCA ({fit.method}): {components} from {origin} of {p} variables. "
+        f"Variance explained: {fit.cvexp[-1]:.1%} (ordinary PCA: {fit.pc_vexp.sum():.1%})."
+    )
+    if fit.shared:
+        names = [_shortened(name, _PRINTED_NAME) for name in fit.feature_names[fit.variables[:_PRINTED_PANEL]]]
+        rest = f", and {size - len(names)} more: see variables" if size > len(names) else ""
+        yield f"Panel, in order of entry: {', '.join(names)}{rest}."
+    if fit.held_out is not None:
+        yield (
+            f"On held-out rows it keeps {fit.held_out[-1]:.1%} of what ordinary PCA explains "
+            f"(on the training rows: {fit.rcvexp[-1]:.1%})."
+        )
+    elif fit.n_samples is not None and p > fit.n_samples:
+        yield "Columns outnumber rows, and these shares describe the training rows: cv=5 gives those of held-out rows."
+    if fit.factors:
+        yield f"The variables were chosen on a model of {_counted(fit.factors, 'factor')}; the shares are the data's."
+    if treatments := list(_treatments(fit)):
+        yield f"Data: {'; '.join(treatments)}."
+    if (fit.alpha == 1).any():
+        yield "alpha=1 keeps all the variance, so components are dense: it is a share, not SparsePCA's penalty. Try 0.95."
+    if _spreads_differ(fit):
+        yield "The variables differ widely in spread, so their shares are standardised: loading times standard deviation."
+
+
+def _treatments(fit: _Fit) -> Iterator[str]:
+    """What was done about holes and weights."""
+    if fit.dropped_rows:
+        yield f"{_counted(fit.dropped_rows, 'row')} dropped for missing values"
+    if fit.filled_cells:
+        yield f"{_counted(fit.filled_cells, 'missing cell')} estimated by EM"
+    if len(fit.empty_columns):
+        yield f"{_counted(len(fit.empty_columns), 'empty column')} left out"
+    if fit.weighted:
+        yield "rows weighted"
+
+
+def _cards(fit: _Fit) -> Iterator[_Card]:
+    """The first components, each with the variables that matter most."""
+    shares = _shown_shares(fit)
+    for j, label in enumerate(fit._labels()[:_PRINTED]):
+        ranked = _ranked(fit, j)
+        shown = ranked if len(ranked) <= _PRINTED_WHOLE else ranked[:_PRINTED]
+        others = ranked[len(shown) :]
+        detail = (
+            f"{_counted(len(ranked), 'variable')}, {fit.vexp[j]:.1%} of the variance "
+            f"(PC{j + 1}: {fit.pc_vexp[j]:.1%}), retained {fit.retained[j]:.1%}"
+        )
+        names = [_shortened(name, _PRINTED_NAME) for name in fit.feature_names[shown]]
+        rest = [f"... and {len(others)} more, together {np.abs(shares[others, j]).sum():.1%}"] if len(others) else []
+        yield _Card(label, detail, names, shares[shown, j], rest)
+
+
+def _unprinted(fit: _Fit, see: str) -> Iterator[str]:
+    """A line for the components that are not printed, if there are any."""
+    if len(fit.vexp) > _PRINTED:
+        yield f"... and {_counted(len(fit.vexp) - _PRINTED, 'more component')}: see {see}"
+
+
+def _fit_text(fit: _Fit) -> str:
+    """A fit as plain text."""
+    paragraphs = ["\n".join(_fit_notes(fit))]
+    for card in _cards(fit):
+        width = max(map(len, card.names))
+        rows = [f"{name:<{width}}  {share:+6.1%}" for name, share in zip(card.names, card.shares, strict=True)]
+        paragraphs.append("\n  ".join([f"{card.label}: {card.detail}", *rows, *card.rest]))
+    return "\n\n".join([*paragraphs, *_unprinted(fit, "summary()")])
+
+
+def _card_html(card: _Card) -> str:
+    """One component as a table, with a bar for each variable."""
+    largest = np.abs(card.shares).max()
+    rows = "".join(
+        f'<tr><td style="text-align:left">{html.escape(name)}</td>'
+        f'<td style="text-align:right">{share:+.1%}</td><td style="width:6em"><div style="height:.8em;'
+        f'width:{abs(share) / largest:.0%};background:{_sign_colour(share)}"></div></td></tr>'
+        for name, share in zip(card.names, card.shares, strict=True)
+    )
+    return f'<div style="width:24em"><b>{card.label}</b>: {card.detail}<table>{rows}</table>{"".join(card.rest)}</div>'
+
+
+def _fit_html(fit: _Fit) -> str:
+    """A fit for a notebook."""
+    notes = "<br>".join(html.escape(note, quote=False) for note in _fit_notes(fit))
+    cards = "".join(map(_card_html, _cards(fit)))
+    more = "".join(f"<p>{line}</p>" for line in _unprinted(fit, "summary()"))
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p>{notes}</p>'
+        f'<div style="display:flex;flex-wrap:wrap;gap:1.5em">{cards}</div>{more}</div>'
+    )
+
+
+def _path_target(path: _PathFields) -> str:
+    """The principal components that a path is measured against."""
+    return "the first PC" if path.n_components == 1 else f"the first {path.n_components} PCs"
+
+
+def _path_text(path: _PathFields) -> str:
+    """The first steps of a path as a table."""
+    lines = [f"One panel: rvexp is the share that it keeps of {_path_target(path)}."] if path.shared else []
+    lines.append("variables      r2   rvexp  added")
+    for size, r2, rvexp in zip(path.cardinality[:_PRINTED_STEPS], path.r2, path.rvexp, strict=False):
+        added = _shortened(path.feature_names[path.order[size - 1]], _PRINTED_NAME)
+        lines.append(f"{size:>9}  {r2:6.4f}  {rvexp:6.4f}  {added}")
+    if len(path.cardinality) > _PRINTED_STEPS:
+        lines.append(f"... and on to {path.cardinality[-1]} variables")
+    return "\n".join(lines)
+
+
+def _flagged(distances: _DistanceFields) -> Array:
+    """The positions of the rows beyond either limit, from the one that is most times beyond."""
+    t2, q = np.asarray(distances.t2), np.asarray(distances.q)
+    rows = np.flatnonzero((t2 > distances.t2_limit) | (q > distances.q_limit))
+    excess = t2[rows] / distances.t2_limit
+    if distances.q_limit > 0:
+        excess = np.maximum(excess, q[rows] / distances.q_limit)
+    return rows[np.argsort(-excess, kind="stable")]
+
+
+def _row_names(distances: _DistanceFields, rows: Array) -> list[str]:
+    """The labels of some rows, or their positions if the input had no labels."""
+    labels = rows if distances.row_labels is None else np.asarray(distances.row_labels)[rows]
+    return [", ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in labels]
+
+
+def _distances_text(distances: _DistanceFields) -> str:
+    """How many rows are beyond each limit, and the furthest of them."""
+    t2, q, flagged = np.asarray(distances.t2), np.asarray(distances.q), _flagged(distances)
+    dropped = int(np.isnan(t2).sum())
+    lines = [
+        f"Distances of {_counted(len(t2) - dropped, 'row')}. "
+        f"By chance, about {1 - distances.level:.1%} of ordinary rows pass each limit.",
+        f"  T2, within the components: {np.count_nonzero(t2 > distances.t2_limit)} above {distances.t2_limit:.4g}",
+        f"  Q, away from them: {np.count_nonzero(q > distances.q_limit)} above {distances.q_limit:.4g}",
+    ]
+    if dropped:
+        lines.append(f"Left out for missing values: {_counted(dropped, 'row')}.")
+    if len(flagged):
+        rows = flagged[:_PRINTED]
+        lines += ["", "        T2           Q  row"]
+        for row, name in zip(rows, _row_names(distances, rows), strict=True):
+            lines.append(f"{t2[row]:10.4g}  {q[row]:10.4g}  {_shortened(name, _PRINTED_NAME)}")
+    if len(flagged) > _PRINTED:
+        lines.append(f"... and {len(flagged) - _PRINTED} more: see to_frame()")
+    return "\n".join(lines)
+
+
+def _stability_text(stability: _StabilityFields) -> str:
+    """For each component: how well resamples agree with the full fit, and the variables that they choose most."""
+    fit, resamples = stability.fit, _counted(len(stability.resample_correlation), "resample")
+    paragraphs = [f"Stability over {resamples}: how often each variable is chosen. * marks those of the full fit."]
+    for j, label in enumerate(fit._labels()[:_PRINTED]):
+        frequency = stability.frequency[:, j]
+        chosen = np.union1d(np.flatnonzero(frequency), fit.support[j])
+        shown = chosen[np.argsort(-frequency[chosen], kind="stable")[:_PRINTED]]
         lines = [
-            f"{c:>9}  {r2:6.4f}  {rvexp:6.4f}  {_shortened(self.feature_names[self.order[c - 1]], 60)}"
-            for c, r2, rvexp in zip(self.cardinality[:20], self.r2, self.rvexp, strict=False)
+            f"{label}: scores correlate {stability.score_correlation[j]:.2f} with the full fit's, "
+            f"variables overlap {stability.overlap[j]:.2f}"
         ]
-        more = [f"... and on to {self.cardinality[-1]} variables"] * (len(self.r2) > 20)
-        return "\n".join(["variables      r2   rvexp  added", *lines, *more])
+        for i in shown:
+            mark = "*" if i in fit.support[j] else " "
+            lines.append(f"{frequency[i]:4.0%} {mark} {_shortened(fit.feature_names[i], _PRINTED_NAME)}")
+        if len(chosen) > len(shown):
+            lines.append(f"... and {len(chosen) - len(shown)} more")
+        paragraphs.append("\n  ".join(lines))
+    advice = "Where scores agree and variables do not, others can stand in for those chosen: see fit.substitutes()."
+    return "\n\n".join([*paragraphs, *_unprinted(fit, "to_frame()"), advice])
+
+
+# == Data frames =======================================================================================================
+
+
+def _frame(values: Any, index: Any, columns: Sequence[str] | None = None) -> Any:
+    """A pandas data frame that owns its values."""
+    return _optional("pandas", "pandas").DataFrame(values, index=index, columns=columns, copy=True)
+
+
+def _row_index(labels: Any, names: Sequence[Any]) -> Any:
+    """The input's row labels as a pandas index, or None if it had none."""
+    if labels is None:
+        return None
+    pandas = _optional("pandas", "pandas")
+    if len(names) > 1:
+        return pandas.MultiIndex.from_tuples(list(np.asarray(labels)), names=names)
+    return pandas.Index(np.asarray(labels), name=next(iter(names), None), tupleize_cols=False)
+
+
+def _known_scores(fit: _Fit) -> Any:
+    """The scores, or an error that says why there are none."""
+    if fit.scores is None:
+        raise ValueError("A fit from a covariance matrix has no scores. transform(X) gives those of some data.")
+    return fit.scores
+
+
+def _known_correlations(fit: _Fit) -> Array:
+    """The variables' correlations with the components, or an error that says why there are none."""
+    if fit.variable_correlation is None:
+        raise ValueError("This fit was saved by an older pspca, and lacks variable_correlation. Fit it again.")
+    return fit.variable_correlation
+
+
+def _summary_frame(fit: _Fit) -> Any:
+    """One row for each component: a pandas data frame, or a NumPy record array where pandas is not installed."""
+    names = ["cardinality", "vexp", "cvexp", "pc_vexp", "rcvexp", "held_out", "retained", "pc_correlation"]
+    columns = {name: getattr(fit, name) for name in names if getattr(fit, name) is not None}
+    try:
+        return _frame(columns, fit._labels())
+    except ImportError:
+        return np.rec.fromarrays(list(columns.values()), [(name, column.dtype) for name, column in columns.items()])
+
+
+def _variable_groups(fit: _Fit, groups: Any, used: Array) -> list[Any]:
+    """The group of each used variable, from a label for every variable or from a mapping (or Series) by name."""
+    if hasattr(groups, "items") and any(isinstance(key, str) for key, _ in groups.items()):
+        if absent := [i for i in used if fit.feature_names[i] not in groups]:
+            raise ValueError(f"groups has no group for {_columns(absent, fit.feature_names)}, which the fit uses.")
+        return [groups[name] for name in fit.feature_names[used]]
+    if isinstance(groups, Mapping) or not _is_list(groups):
+        raise TypeError("groups must be a label for each variable, or a mapping from variable name to group.")
+    labels = list(groups)
+    if len(labels) != len(fit.loadings):
+        raise ValueError(
+            f"groups must have one label for each of the {len(fit.loadings)} variables; got {len(labels)}."
+        )
+    return [labels[i] for i in used]
+
+
+def _fit_frame(fit: _Fit, kind: str, groups: Any) -> Any:
+    """One of a fit's matrices, labelled. A group's contribution is a sum of absolute values, so that none cancel."""
+    _choice("kind", kind, "loadings", "contributions", "scores", "pattern", "correlations")
+    if groups is not None and kind != "contributions":
+        raise ValueError("groups sums the variables of kind='contributions' only.")
+    used, names, labels = np.sort(fit.variables), fit.feature_names, fit._labels()
+    if kind == "scores":
+        return _frame(np.asarray(_known_scores(fit)), _row_index(fit.row_labels, fit.row_label_names), labels)
+    if kind == "pattern":
+        return _frame(fit.pattern, labels, names.tolist())
+    if kind == "correlations":
+        return _frame(_known_correlations(fit), names, labels)
+    if groups is None:
+        return _frame(getattr(fit, kind)[used], names[used], labels)
+    sizes = _frame(np.abs(fit.contributions[used]), _variable_groups(fit, groups, used), labels)
+    return sizes.groupby(level=0, sort=False, dropna=False).sum()
+
+
+def _distances_frame(distances: _DistanceFields) -> Any:
+    """For each row: both distances, and whether each is beyond its limit."""
+    t2, q = np.asarray(distances.t2), np.asarray(distances.q)
+    columns = {"t2": t2, "q": q, "t2_flagged": t2 > distances.t2_limit, "q_flagged": q > distances.q_limit}
+    return _frame(columns, _row_index(distances.row_labels, distances.row_label_names))
+
+
+def _ever_chosen(stability: _StabilityFields) -> Array:
+    """The variables that the full fit or any resample uses, from the most frequent."""
+    highest = stability.frequency.max(axis=1)
+    chosen = np.union1d(np.flatnonzero(highest), stability.fit.variables)
+    return chosen[np.argsort(-highest[chosen], kind="stable")]
+
+
+def _stability_frame(stability: _StabilityFields) -> Any:
+    """How often each component chooses each variable that is ever chosen."""
+    chosen = _ever_chosen(stability)
+    return _frame(stability.frequency[chosen], stability.fit.feature_names[chosen], stability.fit._labels())
+
+
+def _comparison_frame(fits: Mapping[str, _Fit]) -> Any:
+    """One row for each fit: what it costs in variables, what it keeps, and how correlated its components are."""
+    rows = []
+    for fit in fits.values():
+        row = {
+            "components": len(fit.vexp),
+            "variables": len(fit.variables),
+            "nonzeros": fit.cardinality.sum(),
+            "cvexp": fit.cvexp[-1],
+            "rcvexp": fit.rcvexp[-1],
+            "min_retained": fit.retained.min(),
+            "max_correlation": np.abs(np.triu(fit.correlation, 1)).max(),
+        }
+        if fit.held_out is not None:
+            row["held_out"] = fit.held_out[-1]
+        rows.append(row)
+    return _frame(rows, list(fits))
 
 
 # == Plots =============================================================================================================
 
-# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^Dv"
+_LEGEND_LEVELS = len(_COLOURS) * len(_MARKERS)  # Beyond so many groups, pairs of colour and marker repeat.
+_LEGEND_ROWS = 20  # The entries in one column of a legend.
+_MOST_POINTS = 100_000  # More points than this add only time, and might not fit in memory.
+_DENSE_POINTS = 1000  # From this many points on, they are drawn smaller.
+_MARKED_STEPS = 40  # A longer path is a plain line.
+_NOTED_COMPONENTS = 20  # The variance plot has room to note the cardinality of so many components.
+_COLUMN_BARS = 40  # The bars and headings that fit a page in one column. More are set in a grid,
+_GRID_COLUMNS = 3  # of so many columns.
+_MAP_ROWS = 40  # The variables that a map of correlations or frequencies names by default.
+_SMOOTH = 0.9  # Where neighbouring columns' correlations agree this well, the columns are samples of a curve.
+_SLIGHT_CORRELATION = 0.05  # Less than this between two components turns an axis by under 3 degrees.
+_NAMED_ROWS = 12  # The flagged rows that the distance plot names.
+_LINEAR_REACH = 10  # An axis of distances turns logarithmic when a row is this many times beyond the limit.
 
 
 def _axes(ax: Any, width: float = 6.4, height: float = 4.4) -> Any:
+    """The given axes, or new ones of this size in inches."""
     if ax is None:
         ax = _optional("matplotlib.pyplot", "plot").subplots(figsize=(width, height), layout="constrained")[1]
     if not hasattr(ax, "spines"):
@@ -3070,146 +7636,710 @@ def _axes(ax: Any, width: float = 6.4, height: float = 4.4) -> Any:
     return ax
 
 
+def _percent(share: float, _position: int | None) -> str:
+    """A tick's label."""
+    return f"{100 * share:.4g}%"
+
+
 def _finish_shares(ax: Any) -> Any:
+    """Give a plot of shares against a count its ticks and legend."""
     ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
+    ax.yaxis.set_major_formatter(_percent)
     ax.legend(frameon=False)
     return ax
 
 
-def _plot_contributions(fit: SPCAResult, ax: Any, components: list[int], _: Any, most: int) -> Any:
-    labels: list[str | None] = []
-    shares, headings = [], []
-    for j in components:
-        ranked = fit._ranked(j)
-        shown = f", largest {most} of {len(ranked)} variables" * (len(ranked) > most)
-        headings.append((len(labels), f"SPC{j + 1}: {fit.vexp[j]:.1%} of the variance{shown}"))
-        labels += [None, *(_shortened(name, 32) for name in fit.feature_names[ranked[:most]])]
-        shares += [0, *fit.contributions[ranked[:most], j]]
-    ax, rows = _axes(ax, 7, 0.9 + 0.21 * len(labels)), [i for i, label in enumerate(labels) if label is not None]
-    ax.barh(rows, [shares[i] for i in rows], color=[_COLOURS[int(shares[i] < 0)] for i in rows])
-    ax.set_yticks(rows, [labels[i] for i in rows], parse_math=False, fontsize=9)
-    for row, heading in headings:
-        style = {"va": "center", "weight": "bold", "fontsize": 9, "bbox": {"color": "white", "pad": 0.5}}
-        ax.text(0.01, row, heading, transform=ax.get_yaxis_transform(), **style)
-    ax.axvline(0, color="0.3", linewidth=0.8)
-    ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
-    ax.set(ylim=(len(labels) - 0.3, -0.7), xlabel="Contribution")
+def _name_in_margin(ax: Any, points: Array, names: Sequence[str], colours: Sequence[str], x: float, align: str) -> None:
+    """Name points in a column at `x` of the axes' width, with a line to each, so that no crowd of them hides a name."""
+    heights = np.linspace(0.05, 0.95, len(points) + 2)[1:-1]
+    line = {"arrowstyle": "-", "color": "0.6", "linewidth": 0.6, "linestyle": ":", "shrinkB": 0}
+    for i, height in zip(np.argsort(points[:, 1], kind="stable"), heights, strict=True):
+        ax.annotate("", points[i], (x, height), textcoords="axes fraction", arrowprops=line)
+        style = {"color": colours[i], "ha": align, "va": "center", "fontsize": 8, "parse_math": False}
+        ax.text(x, height, _shortened(names[i], 22), transform=ax.transAxes, **style)
+
+
+def _draw_map(ax: Any, values: Array, names: Array, labels: Sequence[str], quantity: str, **colouring: Any) -> Any:
+    """Draw a value for each variable and component as a coloured cell."""
+    ax = _axes(ax, 5 + 0.3 * len(labels), 2 + 0.19 * len(names))
+    image = ax.imshow(values, aspect="auto", interpolation="none", **colouring)
+    ax.set_yticks(range(len(names)), [_shortened(name, 32) for name in names], parse_math=False, fontsize=9)
+    ax.set_xticks(range(len(labels)), labels, rotation=90 if len(labels) > 4 else 0)
+    ax.figure.colorbar(image, ax=ax, label=quantity, aspect=10 + len(names) // 2)
     return ax
 
 
-def _plot_variance(fit: SPCAResult, ax: Any, components: list[int], *_: Any) -> Any:
+def _mark_cells(ax: Any, marked: Array) -> None:
+    """Put a dot in some cells of a map."""
+    rows, columns = np.nonzero(marked)
+    ax.scatter(columns, rows, s=18, color="white", edgecolors="black", linewidths=0.8)
+
+
+def _contribution_bars(fit: _Fit, ax: Any, shown: Mapping[int, Array]) -> Any:
+    """Draw the contributions of each component's shown variables as signed bars, in one column."""
+    shares = _shown_shares(fit)
+    ax = _axes(ax, 7, 0.9 + 0.21 * sum(len(variables) + 1 for variables in shown.values()))
+    top, rows, names = 0, [], []
+    for j, variables in shown.items():
+        heading = f"SPC{j + 1}: {fit.vexp[j]:.1%} of the variance"
+        if len(variables) < fit.cardinality[j]:
+            heading += f", largest {len(variables)} of {fit.cardinality[j]} variables"
+        style = {"va": "center", "weight": "bold", "fontsize": 9, "bbox": {"color": "white", "pad": 0.5}}
+        ax.text(0.01, top, heading, transform=ax.get_yaxis_transform(), **style)
+        places = list(range(top + 1, top + 1 + len(variables)))
+        ax.barh(places, shares[variables, j], color=[_sign_colour(share) for share in shares[variables, j]])
+        rows += places
+        names += [_shortened(name, 32) for name in fit.feature_names[variables]]
+        top += len(variables) + 1
+    ax.set_yticks(rows, names, parse_math=False, fontsize=9)
+    ax.axvline(0, color="0.3", linewidth=0.8)
+    ax.xaxis.set_major_formatter(_percent)
+    ax.set_ylim(top - 0.3, -0.7)
+    return ax
+
+
+def _contribution_grid(fit: _Fit, ax: Any, shown: Mapping[int, Array]) -> Any:
+    """Draw the same in a grid of cells one unit wide, each a table of names, shares and bars to a common scale."""
+    shares, columns = _shown_shares(fit), min(len(shown), _GRID_COLUMNS)
+    cell_height = max(map(len, shown.values())) + 2
+    height = cell_height * math.ceil(len(shown) / columns)
+    largest = np.abs(shares[:, list(shown)]).max()
+    ax = _axes(ax, 8.2, 0.5 + 0.17 * height)
+    style = {"va": "center", "fontsize": 7.5, "parse_math": False}
+    for cell, (j, variables) in enumerate(shown.items()):
+        row, left = divmod(cell, columns)
+        top = row * cell_height
+        heading = f"SPC{j + 1}: {fit.vexp[j]:.1%} of variance; {len(variables)} of {fit.cardinality[j]} shown"
+        ax.text(left, top, heading, weight="bold", **style)
+        places, values = top + 1 + np.arange(len(variables)), shares[variables, j]
+        ax.barh(places, 0.28 * np.abs(values) / largest, left=left + 0.66, color=list(map(_sign_colour, values)))
+        for place, name, share in zip(places, fit.feature_names[variables], values, strict=True):
+            ax.text(left, place, _shortened(name, 20), **style)
+            ax.text(left + 0.65, place, f"{share:+.1%}", ha="right", **style)
+    ax.spines[:].set_visible(False)
+    ax.set(xlim=(0, columns), ylim=(height - 1, -1), xticks=[], yticks=[])
+    return ax
+
+
+def _plot_contributions(fit: _Fit, ax: Any, components: list[int], most: int) -> Any:
+    """Draw the variables that matter most to each component."""
+    shown = {j: _ranked(fit, j)[:most] for j in components}
+    rows = sum(len(variables) + 1 for variables in shown.values())
+    draw = _contribution_grid if rows > _COLUMN_BARS and len(shown) > 1 else _contribution_bars
+    ax = draw(fit, ax, shown)
+    ax.set_xlabel("Standardised contribution (loading times deviation)" if _spreads_differ(fit) else "Contribution")
+    return ax
+
+
+def _plot_variance(fit: _Fit, ax: Any, components: list[int]) -> Any:
+    """Draw the running total of variance beside PCA's, and their ratio on training and held-out rows if it is known."""
     ax, ranks = _axes(ax), np.array(components) + 1
     ax.plot(ranks, fit.pc_vexp.cumsum()[components], "s--", color=_COLOURS[1], markersize=4, label="ordinary PCA")
     ax.plot(ranks, fit.cvexp[components], "o-", color=_COLOURS[0], markersize=4, label="sparse PCA (variables used)")
-    for j in components if len(components) <= 20 else ():
+    if len(components) <= _NOTED_COMPONENTS:
         place = {"xytext": (0, -14), "textcoords": "offset points", "ha": "center"}
-        ax.annotate(f"({fit.cardinality[j]})", (j + 1, fit.cvexp[j]), color=_COLOURS[0], fontsize=8, **place)
-    ax.set(xlabel="Components", ylabel="Cumulative variance explained", ylim=(0, None))
+        for j in components:
+            ax.annotate(f"({fit.cardinality[j]})", (j + 1, fit.cvexp[j]), color=_COLOURS[0], fontsize=8, **place)
+    ax.set(xlabel="Components", ylabel="Cumulative variance explained")
+    if fit.held_out is not None:
+        style = {"color": _COLOURS[2], "markersize": 4}
+        ax.plot(ranks, fit.rcvexp[components], "^:", label="sparse / ordinary, training rows", **style)
+        ax.plot(ranks, fit.held_out[components], "D-", label="sparse / ordinary, held-out rows", **style)
+        ax.set_ylabel("Cumulative variance explained, and ratio")
+    ax.set_ylim(0, 1.05 * ax.dataLim.ymax)
     return _finish_shares(ax)
 
 
-def _heaviest(fit: SPCAResult, components: list[int], most: int) -> tuple[Array, str]:
-    """The variables with the largest loadings in some components, and a title that says if any were left out."""
-    used = np.array(list(dict.fromkeys(np.concatenate([fit._ranked(j) for j in components]).tolist())))
-    heaviest = np.argsort(-np.abs(fit.loadings[used][:, components]).max(axis=1), kind="stable")[:most]
-    return used[np.sort(heaviest)], f"Largest {most} of {len(used)} variables in use" * (len(used) > most)
-
-
-def _plot_loadings(fit: SPCAResult, ax: Any, components: list[int], _: Any, most: int) -> Any:
-    used, title = _heaviest(fit, components, most)
-    values = fit.loadings[used][:, components]
-    ax, limit = _axes(ax, 4.6 + 0.3 * len(components), 1.8 + 0.19 * len(used)), np.abs(values).max()
-    image = ax.imshow(
-        np.ma.masked_equal(values, 0), cmap="RdBu", vmin=-limit, vmax=limit, aspect="auto", interpolation="none"
-    )
-    ax.set_yticks(
-        range(len(used)), [_shortened(name, 32) for name in fit.feature_names[used]], parse_math=False, fontsize=9
-    )
-    ax.set_xticks(range(len(components)), [f"SPC{j + 1}" for j in components], rotation=90 * (len(components) > 4))
-    ax.set_title(title, fontsize=10)
-    ax.figure.colorbar(image, ax=ax, label="Loading", aspect=10 + len(used) // 2)
+def _plot_loadings(fit: _Fit, ax: Any, components: list[int], most: int) -> Any:
+    """Draw a map of the loadings of the variables that matter most."""
+    used = np.array(list(dict.fromkeys(np.concatenate([_ranked(fit, j) for j in components]).tolist())))
+    standardised = _standardised_shares(fit)[used][:, components]
+    standardised /= np.linalg.norm(standardised, axis=0)
+    kept = np.sort(np.argsort(-np.abs(standardised).max(axis=1), kind="stable")[:most])
+    values, quantity = fit.loadings[used[kept]][:, components], "Loading"
+    if _spreads_differ(fit):
+        values, quantity = standardised[kept], "Standardised loading"
+    limit, labels = np.abs(values).max(), [f"SPC{j + 1}" for j in components]
+    cells, names = np.ma.masked_equal(values, 0), fit.feature_names[used[kept]]
+    ax = _draw_map(ax, cells, names, labels, quantity, cmap="RdBu", vmin=-limit, vmax=limit)
+    if len(used) > most:
+        ax.set_title(f"Largest {most} of {len(used)} variables in use", fontsize=10)
     return ax
 
 
-def _plot_scores(fit: SPCAResult, ax: Any, components: list[int], groups: Any, _: int = 0) -> Any:
-    if fit.scores is None:
-        raise ValueError("A fit from a covariance matrix has no scores to plot.")
-    n = len(fit.scores)
-    labels: Array = np.zeros(n) if groups is None else np.asarray(groups)
-    if labels.shape != (n,):
-        raise ValueError(f"groups must have one label for each of the {n} rows; got shape {labels.shape}.")
-    step = -(-n // 100_000)  # more points than this add only time, and might not fit in memory
-    points, labels = np.asarray(fit.scores[::step, components]), labels[::step].astype(str)
-    titles = [f"SPC{j + 1} ({fit.vexp[j]:.1%} of the variance)" for j in components]
+def _representatives(fit: _Fit, components: list[int], strength: Array, most: int) -> Array:
+    """At most so many variables: those in use, and unused ones in the places left, which are a third or more.
+
+    The components take turns to name their strongest, by `strength` (p x components).
+    """
+    ranks = np.argsort(np.argsort(-strength, axis=0, kind="stable"), axis=0)
+    order = np.argsort(ranks.min(axis=1), kind="stable")
+    in_use = fit.loadings[order][:, components].any(axis=1)
+    used, unused = order[in_use], order[~in_use]
+    unused = unused[: max(most - len(used), most // 3)]
+    return np.concatenate([used[: most - len(unused)], unused])
+
+
+def _column_coordinates(names: Array) -> Array | None:
+    """The numbers that the names hold, such as "1102 nm", if they all hold one and run in order."""
+    try:
+        coordinates = np.array([float(name.strip().partition(" ")[0]) for name in names])
+    except ValueError:
+        return None
+    steps = np.diff(coordinates)
+    return coordinates if (steps > 0).all() or (steps < 0).all() else None
+
+
+def _is_curve(fit: _Fit, correlations: Array) -> bool:
+    """Whether to draw along the columns. A line through named columns in no order, such as genes, would mislead."""
+    if len(correlations) <= _MAP_ROWS:
+        return len(correlations) > _PRINTED_WHOLE and _column_coordinates(fit.feature_names) is not None
+    roughness = np.square(np.diff(correlations, axis=0)).mean() / 2
+    smooth = bool(roughness < (1 - _SMOOTH) * correlations.var(axis=0).mean())
+    return smooth or not fit.named or _column_coordinates(fit.feature_names) is not None
+
+
+def _correlation_curves(fit: _Fit, ax: Any, components: list[int]) -> Any:
+    """Draw each component's correlations along the columns, with a dot on the variables that it uses."""
+    ax, correlations = _axes(ax, 8, 4.4), _known_correlations(fit)
+    x = _column_coordinates(fit.feature_names)
+    if x is None:
+        x = np.arange(len(correlations))
+        ax.set_xlabel("Column")
+    else:
+        ax.set_xlabel(f"Variable ({fit.feature_names[0]} to {fit.feature_names[-1]})", parse_math=False)
+    for i, j in enumerate(components):
+        lap, place = divmod(i, len(_COLOURS))
+        colour, used = _COLOURS[place], fit.support[j]
+        ax.plot(x, correlations[:, j], color=colour, linestyle="--" if lap else "-", label=f"SPC{j + 1}")
+        ax.scatter(x[used], correlations[used, j], color=colour, edgecolors="black", zorder=3)
+    ax.axhline(0, color="0.3", linewidth=0.8)
+    ax.set(ylim=(-1.05, 1.05), ylabel="Correlation with the component")
+    ax.set_title("Dots mark the variables in use", fontsize=10)
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def _plot_correlations(fit: _Fit, ax: Any, components: list[int], most: int) -> Any:
+    """Draw the variables' correlations with the components, as curves or as a map grouped by component."""
+    correlations = _known_correlations(fit)[:, components]
+    if _is_curve(fit, correlations):
+        return _correlation_curves(fit, ax, components)
+    strength = np.abs(correlations)
+    shown = _representatives(fit, components, strength, most)
+    shown = shown[np.lexsort((-strength[shown].max(axis=1), strength[shown].argmax(axis=1)))]
+    names, labels = fit.feature_names[shown], [f"SPC{j + 1}" for j in components]
+    ax = _draw_map(ax, correlations[shown], names, labels, "Correlation", cmap="RdBu", vmin=-1, vmax=1)
+    _mark_cells(ax, fit.loadings[shown][:, components])
+    ax.set_title(f"{len(shown)} of {len(strength)} variables; dots mark those in use", fontsize=10)
+    return ax
+
+
+def _drawn_scores(fit: _Fit, groups: Any) -> tuple[Array, Array, Array | None]:
+    """The positions, scores and groups of the rows to draw: evenly thinned, and without the dropped ones."""
+    n = len(_known_scores(fit))
+    if groups is not None and np.shape(groups) != (n,):
+        raise ValueError(f"groups must have one label for each of the {n} rows; got shape {np.shape(groups)}.")
+    step = math.ceil(n / _MOST_POINTS)
+    scores = np.asarray(fit.scores[::step])
+    complete = ~np.isnan(scores).any(axis=1)
+    rows = np.arange(0, n, step)[complete]
+    return rows, scores[complete], None if groups is None else np.asarray(groups)[rows]
+
+
+def _is_continuous(groups: Array) -> bool:
+    """Whether groups are measurements: fractions of more values than there are colours, or too many whole numbers."""
+    if groups.dtype.kind not in "iuf":
+        return False
+    levels = np.unique(groups[np.isfinite(groups)])
+    return len(levels) > (len(_COLOURS) if (levels % 1).any() else _LEGEND_LEVELS)
+
+
+def _level_order(label: str) -> tuple[float, str]:
+    """A key that sorts numbers by value, and words after them."""
+    return float(label) if label.removeprefix("-").replace(".", "", 1).isdecimal() else math.inf, label
+
+
+def _draw_points(ax: Any, points: Array, groups: Array | None, opacity: float) -> None:
+    """Scatter rows, with a colour bar for groups that are measurements and a legend for others."""
+    style = {"s": 18 if len(points) < _DENSE_POINTS else 6, "alpha": opacity, "linewidths": 0}
+    if groups is None:
+        ax.scatter(*points.T, color=_COLOURS[0], **style)
+    elif _is_continuous(groups):
+        colours = _optional("matplotlib", "plot").colormaps["viridis"].with_extremes(bad="0.6")
+        ax.figure.colorbar(ax.scatter(*points.T, c=groups, cmap=colours, plotnonfinite=True, **style), ax=ax)
+    else:
+        labels, marks = groups.astype(str), {}
+        for i, level in enumerate(sorted(set(labels.tolist()), key=_level_order)):
+            colour, marker = _COLOURS[i % len(_COLOURS)], _MARKERS[i % len(_MARKERS)]
+            marks[level] = ax.scatter(*points[labels == level].T, color=colour, marker=marker, **style)
+        if len(marks) <= _LEGEND_LEVELS:
+            _draw_legend(ax, marks)
+
+
+def _draw_legend(ax: Any, marks: Mapping[str, Any]) -> None:
+    """Put a legend beside the axes. Its names are set afterwards, as legend() may drop one that starts with _."""
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": math.ceil(len(marks) / _LEGEND_ROWS)}
+    legend = ax.legend(list(marks.values()), ["-" for _ in marks], frameon=False, fontsize=9, **place)
+    for text, name in zip(legend.get_texts(), marks, strict=True):
+        text.set(text=_shortened(name, 28), parse_math=False)
+
+
+def _axis_title(fit: _Fit, j: int) -> str:
+    """A component as an axis names it."""
+    return f"SPC{j + 1} ({fit.vexp[j]:.1%} of the variance)"
+
+
+def _plot_scores(fit: _Fit, ax: Any, components: list[int], groups: Any) -> Any:
+    """Draw the rows on two components, or on one against their position."""
+    rows, scores, groups = _drawn_scores(fit, groups)
+    points, titles = scores[:, components], [_axis_title(fit, j) for j in components]
     if len(components) == 1:
-        points, titles = np.column_stack([np.arange(0, n, step), points]), ["Row", *titles]
-    ax, levels = (
-        _axes(ax, 7, 5.4),
-        sorted(set(labels.tolist()), key=lambda label: (len(label) * label.isdigit(), label)),
-    )
-    style = {"s": 18 if n < 1000 else 6, "alpha": 0.7, "linewidths": 0}
-    marks = [
-        ax.scatter(*points[labels == level].T, color=_COLOURS[i % 7], marker="os^Dv"[i % 5], **style)
-        for i, level in enumerate(levels)
-    ]
-    if groups is not None and len(levels) <= 35:  # beyond that, colours and markers repeat
-        names, place = [_shortened(level, 24) for level in levels], {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-        legend = ax.legend(marks, ["-"] * len(marks), frameon=False, ncols=1 + len(levels) // 21, **place)
-        for text, name in zip(legend.get_texts(), names, strict=True):  # legend() may drop a name that starts with _
-            text.set(text=name, parse_math=False)
+        points, titles = np.column_stack([rows, points]), ["Row", *titles]
+    ax = _axes(ax, 7, 5.4)
+    _draw_points(ax, points, groups, opacity=0.7)
     ax.set(xlabel=titles[0], ylabel=titles[1])
     return ax
 
 
-def _plot_biplot(fit: SPCAResult, ax: Any, components: list[int], groups: Any, most: int) -> Any:
-    if len(components) < 2:
+def _draw_arrows(ax: Any, tips: Array, names: Array, in_use: Array) -> None:
+    """Draw an arrow for each variable, black if it is in use, and name it in the nearer margin."""
+    colours = np.where(in_use, "black", "#808080")
+    for tip, colour in zip(tips, colours, strict=True):
+        ax.annotate("", tip, (0, 0), arrowprops={"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0})
+    right = tips[:, 0] > 0
+    _name_in_margin(ax, tips[right], names[right].tolist(), colours[right].tolist(), 0.78, "left")
+    _name_in_margin(ax, tips[~right], names[~right].tolist(), colours[~right].tolist(), 0.22, "right")
+
+
+def _plot_biplot(fit: _Fit, ax: Any, components: list[int], groups: Any, most: int) -> Any:
+    """Draw rows and variables in the plane of two components.
+
+    The axes are an orthonormal basis of that plane: the first component, and what the second adds to it. Only then is
+    the inner product of two arrows the correlation that the plane gives their variables.
+    """
+    if len(set(components)) < 2:
         raise ValueError("A biplot needs two components.")
-    ax = _plot_scores(fit, ax, components, groups)
-    used, title = _heaviest(fit, components, most)
-    reach = np.abs([ax.get_xlim(), ax.get_ylim()]).max(axis=1)
-    tips = fit.loadings[used][:, components]
-    tips = 0.8 * reach * tips / np.abs(tips).max()
-    # Sparse loadings crowd the two axes, so names stand in the margins, in the order of their arrows.
-    on_right = tips[:, 0] > 0
-    on_right[tips[:, 0] == 0] = np.arange(np.count_nonzero(tips[:, 0] == 0)) % 2
-    for side, members in ((1, np.flatnonzero(on_right)), (-1, np.flatnonzero(~on_right))):
-        heights = np.linspace(-1, 1, len(members) + 2)[1:-1] * reach[1]
-        for i, height in zip(members[np.lexsort((-side * tips[members, 0], tips[members, 1]))], heights, strict=True):
-            ax.annotate(
-                "", tips[i], (0, 0), arrowprops={"arrowstyle": "->", "color": "0.1", "shrinkA": 0, "shrinkB": 0}
-            )
-            ax.plot([tips[i, 0], side * reach[0]], [tips[i, 1], height], color="0.5", linewidth=0.6, linestyle=":")
-            name, align = _shortened(fit.feature_names[used[i]], 22), "left" if side > 0 else "right"
-            ax.text(side * reach[0] * 1.02, height, name, ha=align, va="center", fontsize=8, parse_math=False)
-    ax.set(xlim=(-2.1 * reach[0], 2.1 * reach[0]), ylim=(-reach[1], reach[1]))
+    first, second = components
+    _, scores, groups = _drawn_scores(fit, groups)
+    deviation = np.sqrt(np.square(scores).mean(axis=0)) if fit.score_deviation is None else fit.score_deviation
+    whiten = np.linalg.inv(np.linalg.cholesky(fit.correlation[np.ix_(components, components)])).T
+    points = (scores / deviation)[:, components] @ whiten
+    if fit.variable_correlation is None:
+        tips = ((fit.pattern.T * deviation) @ fit.correlation)[:, components] @ whiten
+        tips /= np.linalg.norm(tips, axis=1).max()
+        meaning = "covariances, relative to the largest"
+    else:
+        tips = fit.variable_correlation[:, components] @ whiten
+        meaning = "correlations (1 at the circle)"
+    shown = _representatives(fit, components, np.abs(tips), most)
+    ax = _axes(ax, 8 if groups is None else 10, 5.2)
+    _draw_points(ax, points / np.linalg.norm(points, axis=1).max(), groups, opacity=0.45)
+    ax.add_patch(_optional("matplotlib.patches", "plot").Circle((0, 0), 1, fill=False, color="0.8"))
+    _draw_arrows(ax, tips[shown], fit.feature_names[shown], fit.loadings[shown][:, components].any(axis=1))
+    ax.set(xlim=(-1.9, 1.9), ylim=(-1.08, 1.08), aspect="equal", xticks=[-1, 0, 1], yticks=[-1, 0, 1])
+    ax.set(xlabel=_axis_title(fit, first), ylabel=_axis_title(fit, second))
+    if abs(correlation := fit.correlation[first, second]) >= _SLIGHT_CORRELATION:
+        ax.set_ylabel(f"{ax.get_ylabel()},\napart from SPC{first + 1} (r = {correlation:.2f})")
+    key = f"{len(shown)} of {len(tips)} variables: black in use, grey not. Rows are scaled to fit."
+    ax.set_title(f"Arrows are {meaning}.\n{key}", fontsize=10)
+    return ax
+
+
+def _plotted_components(fit: _Fit, kind: str, components: Any) -> list[int]:
+    """The positions of the components that a plot shows."""
+    k, in_plane = len(fit.vexp), kind in ("scores", "biplot")
+    if components is None:
+        usual = {"contributions": 10, "variance": k, "loadings": 30, "correlations": 5, "scores": 2, "biplot": 2}
+        components = range(min(k, usual[kind]))
+    if not _is_list(components):
+        components = [components]
+    chosen = [fit._check_component("components", j) for j in components]
+    if not chosen or (in_plane and len(chosen) > 2):
+        raise ValueError(f"components must hold one position or {'two' if in_plane else 'more'} for a {kind} plot.")
+    return chosen
+
+
+def _most_named(max_variables: int | None, default: int) -> int:
+    """The number of variables that a plot may name."""
+    return default if max_variables is None else _count("max_variables", max_variables)
+
+
+def _plot_fit(fit: _Fit, kind: str, ax: Any, components: Any, groups: Any, max_variables: int | None) -> Any:
+    """Check the arguments of a fit's plot, and draw it."""
+    named = {"contributions": 10, "variance": 0, "loadings": 50, "correlations": _MAP_ROWS, "scores": 0, "biplot": 18}
+    _choice("kind", kind, *named)
+    chosen, most = _plotted_components(fit, kind, components), _most_named(max_variables, named[kind])
+    if kind == "scores":
+        return _plot_scores(fit, ax, chosen, groups)
+    if kind == "biplot":
+        return _plot_biplot(fit, ax, chosen, groups, most)
+    if groups is not None:
+        raise ValueError("groups colours the points of kind='scores' and kind='biplot' only.")
+    if kind == "variance":
+        return _plot_variance(fit, ax, chosen)
+    draw = {"contributions": _plot_contributions, "loadings": _plot_loadings, "correlations": _plot_correlations}
+    return draw[kind](fit, ax, chosen, most)
+
+
+def _plot_path(path: _PathFields, ax: Any) -> Any:
+    """Draw the variance kept against the number of variables."""
+    ax, target = _axes(ax), _path_target(path)
+    marker = "o" if len(path.cardinality) <= _MARKED_STEPS else None
+    ax.plot(path.cardinality, path.rvexp, color=_COLOURS[0], marker=marker, label="variance kept")
+    ax.plot(path.cardinality, path.r2, color=_COLOURS[1], linestyle="--", label=f"R² with {target}")
+    ax.set_xlabel("Variables in the panel" if path.shared else "Number of variables")
+    ax.set_ylabel(f"Share of the variance of {target}")
+    return _finish_shares(ax)
+
+
+def _plot_distances(distances: _DistanceFields, ax: Any) -> Any:
+    """Draw Q against T², with their limits, and name the rows that are furthest beyond them."""
+    points, flagged = np.column_stack([np.asarray(distances.t2), np.asarray(distances.q)]), _flagged(distances)
+    within = np.delete(points, flagged, axis=0)
+    within = within[~np.isnan(within).any(axis=1)]
+    ax, named = _axes(ax, 7, 5), flagged[:_NAMED_ROWS]
+    style = {"s": 18 if len(points) < _DENSE_POINTS else 6, "alpha": 0.7, "linewidths": 0, "clip_on": False}
+    ax.scatter(*within.T, color=_COLOURS[0], **style)
+    ax.scatter(*points[flagged].T, color=_COLOURS[1], marker="D", **style)
+    ax.axvline(distances.t2_limit, color="0.3", linewidth=0.8, linestyle="--")
+    ax.axhline(distances.q_limit, color="0.3", linewidth=0.8, linestyle="--")
+    limits, rescalers = (distances.t2_limit, distances.q_limit), (ax.set_xscale, ax.set_yscale)
+    for values, limit, rescale in zip(points.T, limits, rescalers, strict=True):
+        if limit > 0 and (values > _LINEAR_REACH * limit).any():
+            rescale("log")
+    _name_in_margin(ax, points[named], _row_names(distances, named), [_COLOURS[1] for _ in named], 1.03, "left")
+    ax.set(xlabel="T²: distance within the components", ylabel="Q: distance away from them")
+    title = (
+        f"{len(flagged)} of {_counted(len(within) + len(flagged), 'row')} beyond the {100 * distances.level:g}% limits"
+    )
+    if len(named) < len(flagged):
+        title += f"; the furthest {len(named)} are named"
     ax.set_title(title, fontsize=10)
     return ax
 
 
-# For each kind: the function, and how many components and variables it shows by default.
-_PLOTS: dict[str, tuple[Callable[..., Any], int, int]] = {
-    "contributions": (_plot_contributions, 10, 10),
-    "variance": (_plot_variance, sys.maxsize, 0),
-    "loadings": (_plot_loadings, 30, 50),
-    "scores": (_plot_scores, 2, 0),
-    "biplot": (_plot_biplot, 2, 14),
-}
+def _plot_stability(stability: _StabilityFields, ax: Any, max_variables: int | None) -> Any:
+    """Draw a map of how often each component chooses each variable, and under it how well its scores agree."""
+    fit, frequency, chosen = stability.fit, stability.frequency, _ever_chosen(stability)
+    ranks = np.argsort(np.argsort(-frequency[chosen], axis=0, kind="stable"), axis=0)
+    shown = chosen[np.argsort(ranks.min(axis=1), kind="stable")[: _most_named(max_variables, _MAP_ROWS)]]
+    shown = shown[np.lexsort((-frequency[shown].max(axis=1), frequency[shown].argmax(axis=1)))]
+    labels = [f"{label}\n{r:.2f}" for label, r in zip(fit._labels(), stability.score_correlation, strict=True)]
+    names = fit.feature_names[shown]
+    ax = _draw_map(ax, frequency[shown], names, labels, "Share of resamples", cmap="Blues", vmin=0, vmax=1)
+    _mark_cells(ax, fit.loadings[shown])
+    ax.set_title(f"{len(shown)} of {len(chosen)} variables ever chosen;\ndots mark the full fit's", fontsize=10)
+    ax.set_xlabel("Correlation of scores with the full fit's.\nFor stand-ins, see fit.substitutes().")
+    return ax
+
+
+# == Results ===========================================================================================================
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SPCADistances(_DistanceFields):
+    """How far each of n rows lies within the components' space, and away from it. See `SPCAResult.distances`.
+
+    Attributes
+    ----------
+    t2 : n. Hotelling's T^2 of the row's scores, by their full covariance.
+    q : n. The sum of squares of the centred and scaled row that its scores do not reproduce.
+    t2_limit, q_limit : What a row like the training rows stays below, with probability `level`.
+    """
+
+    def to_frame(self) -> Any:
+        """A pandas data frame of both distances, and whether each is beyond its limit."""
+        return _distances_frame(self)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw Q against T^2, with the limits, on matplotlib axes, and return them."""
+        return _plot_distances(self, ax)
+
+    def __repr__(self) -> str:
+        return _distances_text(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SPCAResult(_Fit):
+    """k sparse components of p variables. Immutable, and does not keep the data. Variances are shares of the total.
+
+    Attributes
+    ----------
+    loadings : p x k. Unit length, exact zeros, largest entry positive.
+    contributions : p x k. The same, with absolute values adding to 1.
+    support, cardinality : The variables of each component, in order of entry, and their number.
+    variables : All variables in use, in order of entry. With `shared`, the panel.
+    scores : n x k. Centred and scaled data times loadings. Lazy from Dask, None from a covariance matrix.
+    vexp, cvexp : k. The variance that each component explains beyond the earlier ones, and its cumulative sum.
+    pc_vexp : k. The variances of the ordinary PCs.
+    retained : k. `vexp` over the most that it could have been: what alpha promises with objective="r2".
+    rcvexp : k. `cvexp` over the PCs' cumulative sum: what alpha promises with objective="cvexp".
+    held_out : k, or None without `cv`. As `rcvexp`, on rows that the fit did not see.
+    pc_correlation : k. The absolute correlation of each component with the PC of its rank.
+    correlation : k x k. Between the components.
+    variable_correlation : p x k. Of each variable, used or not, with each component.
+    target_correlation : p x k. The same with the PC that each component stands for.
+    pattern : k x p. The regression of the centred and scaled variables on the scores.
+    mean, scale : p. What `transform` subtracts, and then divides by.
+    deviation, score_deviation : p and k. The standard deviations of the centred and scaled variables, and of the scores.
+    residual_freedom : The effective number of directions in which the residuals vary.
+    feature_names, named : p strings, and whether they are the data's own or x0, x1, ...
+    row_labels, row_label_names : The data's row labels and the names of their levels, if it had any.
+    alpha : k. The share asked for; NaN where `cardinality` took its place.
+    factors : How many the model had that the search ran on; 0 if it ran on the data.
+    solver : The one that was used: "gram" or "qr".
+    method, objective, shared, missing, centered, scaled, weighted : As asked for.
+    n_samples, effective_samples : The rows that were fitted, and how many of weight 1 they are worth.
+    dropped_rows, filled_cells, empty_columns, gaussian : What `missing` did, and the `GaussianModel` of "em".
+    """
+
+    def transform(self, X: Any) -> Any:
+        """The scores of new data, with the training mean and scale.
+
+        Parameters
+        ----------
+        X : n x p, of any kind that `spca` takes. Named columns are matched by name, and only those in use are needed.
+            For a panel, an array of just the columns `variables`, in that order, will do too.
+
+        Returns
+        -------
+        n x k scores. A hole in a column in use is an error; with missing="drop" it gives a row of NaN, and with
+        missing="em" it is filled from the row's other values.
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal(size=(50, 6)).cumsum(axis=1)
+        >>> spca(X[:40], 2).transform(X[40:]).shape
+        (10, 2)
+        """
+        table, present = _table_for_scores(self, X)
+        return _scores(self, _reader(table), present)
+
+    def inverse_transform(self, scores: Any) -> Any:
+        """The least-squares estimate of the data from its scores. Unlike in PCA, that is not scores @ loadings.T.
+
+        Parameters
+        ----------
+        scores : n x k.
+
+        Returns
+        -------
+        n x p, in the data's own units.
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal(size=(50, 6)).cumsum(axis=1)
+        >>> fit = spca(X, 6)
+        >>> np.allclose(fit.inverse_transform(fit.scores), X)
+        True
+        """
+        return _estimates(self, scores)
+
+    def score(self, X: Any, *, sample_weight: Any = None) -> float:
+        """The share of new data's variance, about the training mean, that is recovered from its scores.
+
+        Parameters
+        ----------
+        X : n x p, with all the training columns.
+        sample_weight : A weight for each row.
+
+        Returns
+        -------
+        The share. On the training data it is `cvexp[-1]`.
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal(size=(50, 6)).cumsum(axis=1)
+        >>> round(spca(X[:40], 2).score(X[40:]), 1)
+        0.9
+        """
+        return _explained_share(self, _scored_sample(self, _reader(_matched_table(self, X)), sample_weight))
+
+    def distances(self, X: Any, level: float = 0.95) -> SPCADistances:
+        """How unusual each row is, within the components' space (T^2) and away from it (Q).
+
+        Parameters
+        ----------
+        X : n x p, with all the training columns.
+        level : The share of ordinary rows that each limit should let pass. The limits take rows to be Gaussian.
+
+        Returns
+        -------
+        An `SPCADistances`, which prints, plots and gives a data frame.
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal(size=(50, 6)).cumsum(axis=1)
+        >>> found = spca(X, 2).distances([[9, -9, 9, -9, 9, -9]])
+        >>> bool(found.q[0] > found.q_limit)
+        True
+        """
+        level = _positive("level", level, 1 - _EPS, "between 0 and 1, such as 0.95")
+        return SPCADistances(**vars(_distances(self, _matched_table(self, X), level)))
+
+    def substitutes(
+        self, X: Any, variable: int | str, component: int = 0, *, limit: int = 100, sample_weight: Any = None
+    ) -> list[Substitute]:
+        """The unused variables that could replace one that is used, best first.
+
+        Parameters
+        ----------
+        X : The training data, or the matrix given to `spca_cov`.
+        variable : The one to replace, by position or name.
+        component : The component to replace it in. In a panel it is replaced in all.
+        limit : So many candidates, those with the best R^2, are refitted.
+        sample_weight : The training weights, if there were any.
+
+        Returns
+        -------
+        A list of `Substitute`. Each one's `share` is what the component's `retained` would be with it; for a panel,
+        what `rcvexp[-1]` would be.
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal(size=(50, 6)).cumsum(axis=1)
+        >>> fit = spca(X, 1, cardinality=1)
+        >>> fit.variables.tolist(), fit.substitutes(X, 4)[0].name
+        ([4], 'x3')
+        """
+        component, limit = self._check_component("component", component), _count("limit", limit)
+        (position,) = _positions("variable", [variable], self.feature_names)
+        if position not in self.support[component]:
+            used = _listed(self.feature_names[self.support[component]])
+            raise ValueError(f"variable {variable!r} is not in that component, which uses {used}.")
+        return _substitutes(self._fitter(X, sample_weight), self, component, position, limit)
+
+    def _fitter(self, X: Any, sample_weight: Any) -> _Fitter:
+        """A fitter of the training data, with this fit's settings."""
+        k = len(self.vexp)
+        plan = _Plan([_TIE] * k, [None] * k, [None] * k, [None] * k, k, method=self.method, shared=self.shared)
+        request = _Request(plan, _Recipe(self.centered, self.scaled, components=k), missing=self.missing)
+        if self.weighted and sample_weight is None:
+            raise ValueError("This fit has weights: give the same sample_weight again.")
+        if self.scores is not None:
+            training = _training(_matched_table(self, X, least_rows=2), self.missing, sample_weight, _no_report)
+            return _whole_fitter(training.sample, request, _Progress())[0]
+        table = _table(X, "S")
+        source = _covariance_source(table, self.mean)
+        if table.values.shape[1] != len(self.mean) or (
+            self.named and table.names is not None and (table.names != self.feature_names).any()
+        ):
+            raise ValueError("X must have the columns that the fit has, in the same order.")
+        return _Fitter(source, request, table.names, len(self.mean), _Progress().tick)
+
+    def summary(self) -> Any:
+        """One row for each component: a pandas data frame, or a NumPy record array where pandas is not installed."""
+        return _summary_frame(self)
+
+    def to_frame(self, kind: str = "loadings", *, groups: Any = None) -> Any:
+        """One of the fit's matrices, labelled.
+
+        Parameters
+        ----------
+        kind : "loadings" or "contributions", of the variables in use; "correlations" or "pattern", of all variables;
+            or "scores", with the data's row labels.
+        groups : For "contributions": a group for each variable, or a mapping from name to group. The absolute
+            contributions are then added up by group.
+
+        Returns
+        -------
+        A pandas data frame.
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal(size=(50, 6)).cumsum(axis=1)
+        >>> spca(X, 2).to_frame("scores").columns.tolist()
+        ['SPC1', 'SPC2']
+        """
+        return _fit_frame(self, kind, groups)
+
+    def plot(
+        self,
+        kind: str = "contributions",
+        *,
+        ax: Any = None,
+        components: Sequence[int] | None = None,
+        groups: Any = None,
+        max_variables: int | None = None,
+    ) -> Any:
+        """Draw the fit with matplotlib.
+
+        Parameters
+        ----------
+        kind : "contributions", "variance", "loadings", "correlations", "scores" or "biplot".
+        ax : The axes to draw on. By default a new figure is made.
+        components : Which to show, by position.
+        groups : For the last two kinds: a label or a number for each row, which sets its colour.
+        max_variables : The most variables to name.
+
+        Returns
+        -------
+        The axes.
+        """
+        return _plot_fit(self, kind, ax, components, groups, max_variables)
+
+    def __repr__(self) -> str:
+        return _fit_text(self)
+
+    def _repr_html_(self) -> str:
+        return _fit_html(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SPCAPath(_PathFields):
+    """The first component, or with `shared` a panel for `n_components`, at each of c numbers of variables.
+
+    Attributes
+    ----------
+    cardinality : c. The number of variables.
+    r2 : c. The R^2 of the first PC on them; for a panel, the PCs' mean R^2, weighted by their variances.
+    rvexp : c. The variance explained, over that of the PCs.
+    loadings : p x c. Those of the first component.
+    order : The variables in order of entry.
+    feature_names : p strings.
+    """
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the variance kept against the number of variables on matplotlib axes, and return them."""
+        return _plot_path(self, ax)
+
+    def __repr__(self) -> str:
+        return _path_text(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SPCAStability(_StabilityFields):
+    """How a fit of k components of p variables changes between bootstrap samples. See `spca_stability`.
+
+    Attributes
+    ----------
+    fit : The `SPCAResult` of all rows.
+    frequency : p x k. The share of resamples whose matching component uses each variable.
+    score_correlation : k. The mean absolute correlation of that component's scores with the fit's, on all rows.
+    resample_correlation : resamples x k. The same for each resample.
+    overlap : k. The mean number of variables that both use, over the number that either does.
+    """
+
+    def to_frame(self) -> Any:
+        """A pandas data frame of `frequency`, for the variables that were ever chosen."""
+        return _stability_frame(self)
+
+    def plot(self, *, ax: Any = None, max_variables: int | None = None) -> Any:
+        """Draw `frequency` for the most frequent variables on matplotlib axes, and return them."""
+        return _plot_stability(self, ax, max_variables)
+
+    def __repr__(self) -> str:
+        return _stability_text(self)
 
 
 # == Public functions ==================================================================================================
 
 
-def _run(source: _Source, arguments: Mapping[str, Any], job: Callable[[_Space, _Options], _T]) -> _T:
-    options = _check_options(source, arguments)
-    with _Progress(arguments["progress"]) as source.progress:
-        return _solve(source, options, lambda space: job(space, options))
-
-
-def _open_training(X: Any, feature_names: Any) -> _Source:
-    source = _open(X, names=feature_names, least_rows=2)
-    _check_file_slips(source)
-    return source
+def _open_training(X: Any, given: Mapping[str, Any]) -> tuple[_Table, _Request]:
+    table = _table(X, names=given["feature_names"], least_rows=2)
+    _check_separator(table)
+    return table, _check_request(given, table.values.shape[0], table.labels, table.names)
 
 
 def spca(
@@ -3228,14 +8358,22 @@ def spca(
     max_cardinality: int | Sequence[int] | None = None,
     include: Variables | None = None,
     exclude: Variables | None = None,
-    support: Sequence[Variables] | None = None,
+    support: Sequence[Variables | None] | Variables | None = None,
+    cv: Any = None,
+    factors: int | str | None = None,
+    shared: bool = False,
+    missing: str = "raise",
+    sample_weight: Any = None,
+    random_state: Any = 0,
     solver: str = "auto",
     eigen: str = "auto",
-    work_limit: float = 1e11,
+    work_limit: float = _WORK_LIMIT,
     feature_names: Sequence[str] | None = None,
     progress: Progress = None,
 ) -> SPCAResult:
     """Sparse principal components that each keep a share `alpha` of the variance that an ordinary one would explain.
+
+    The promise is about the rows given. Where columns outnumber rows, add `cv=5` to make it hold on new rows too.
 
     Parameters
     ----------
@@ -3248,22 +8386,69 @@ def spca(
     center, scale : Subtract each column's mean; divide by its standard deviation.
     guarantee : Add variables until `alpha` really holds. False gives the paper's result, which can fall short.
     selection : "forward", "backward", "stepwise", "intensive", "swap" (fewer variables), "exact" (the fewest), or a
-        function `(Z, target, alpha)` that returns column positions, best first. Z has p columns and, up to a factor,
-        Z'Z = X'X; regress `target` on it without an intercept.
+        function `(Z, target, alpha)` that returns column positions, best first. Z has p columns, zero where excluded,
+        and up to a factor Z'Z = X'X; regress `target` on it without an intercept.
     objective : "r2" holds each component to `alpha`; "cvexp" holds their cumulative variance to it.
     cardinality : Exactly this many variables, instead of `alpha`: one value, or one for each component.
     max_cardinality : At most this many, likewise. Warns if that costs the guarantee.
-    include, exclude : Variables that every component uses, or that none does, by position or name.
-    support : The variables of each component, with no search.
+    include, exclude : Variables that every component uses, or that none does: positions, names or a mask.
+    support : The variables of each component, with no search; None for one that is to be searched.
+    cv : A number of folds, a scikit-learn splitter, or (train, test) pairs. Variables are added until all components
+        together keep `alpha` on held-out rows as well. With `cardinality` or `support`, it only reports that share.
+    factors : Search on a model of so many factors, or "auto", which keeps wide data from being fitted by chance. 0
+        searches on the data. None is 0; or with `cv`, the better of 0 and "auto".
+    shared : Build all components from one small panel of variables. `cardinality`, `max_cardinality` and `support`
+        then speak of the panel.
+    missing : What to do about NaN. "raise" an error, "drop" incomplete rows, or "em": use every value that is there,
+        through the Gaussian maximum-likelihood covariance.
+    sample_weight : A weight for each row. Whole numbers act as repeated rows.
+    random_state : The seed, or NumPy generator, by which `cv` assigns rows to folds.
     solver : "gram" searches on X'X, and "qr" on the data. "auto" takes the faster while it is accurate.
     eigen : How each target is found: "power", "lanczos", "direct", or "auto".
-    work_limit : About how many arithmetic operations selection="exact" may spend on a component.
+    work_limit : About how many arithmetic operations selection="exact" may spend on a component or a panel.
     feature_names : Column names, in place of any that the data has. New tables are then matched by these.
     progress : None shows a bar on a terminal or in a notebook after two seconds. Or True, False, or a function
         `(stage, done, total)`.
+
+    Returns
+    -------
+    An `SPCAResult`. Print it, or see its `loadings`, `scores`, `plot` and `transform`. An `SPCAWarning` says where a
+    promise could not be kept, and why.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(200, 30)).cumsum(axis=1)
+    >>> fit = spca(X, 2, alpha=0.95)
+    >>> fit.cardinality.tolist()
+    [2, 3]
+    >>> bool(fit.retained.min() >= 0.95)
+    True
+    >>> len(spca(X, 3, shared=True, objective="cvexp").variables)
+    3
     """
-    arguments = dict(locals())
-    return _run(_open_training(X, feature_names), arguments, _fit)
+    table, request = _open_training(X, locals())
+    with _Progress(progress) as watcher:
+        training = _training(table, request.missing, sample_weight, watcher.report)
+        return SPCAResult(**vars(_training_fit(_tune(training, request, watcher), training, request)))
+
+
+def _check_mean(mean: Any, table: _Table) -> Array:
+    """The means that go with a covariance matrix. Those with names are matched by name."""
+    p = table.values.shape[1]
+    if mean is None:
+        return np.zeros(p)
+    if table.names is not None and hasattr(mean, "items"):
+        by_name = {str(name): value for name, value in mean.items()}
+        if absent := [name for name in table.names if name not in by_name]:
+            raise ValueError(f"mean has no value for {_listed(absent)}.")
+        mean = [by_name[name] for name in table.names]
+    try:
+        values = np.array(mean, dtype=np.float64)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape != (p,) or not np.isfinite(values).all():
+        raise ValueError(f"mean must hold a finite number for each of the {p} variables.")
+    return values
 
 
 def spca_cov(
@@ -3281,19 +8466,44 @@ def spca_cov(
     max_cardinality: int | Sequence[int] | None = None,
     include: Variables | None = None,
     exclude: Variables | None = None,
-    support: Sequence[Variables] | None = None,
+    support: Sequence[Variables | None] | Variables | None = None,
+    shared: bool = False,
+    mean: Any = None,
     solver: str = "auto",
     eigen: str = "auto",
-    work_limit: float = 1e11,
+    work_limit: float = _WORK_LIMIT,
     feature_names: Sequence[str] | None = None,
     progress: Progress = None,
 ) -> SPCAResult:
-    """`spca` from a p x p covariance or correlation matrix.
+    """`spca` from a covariance or correlation matrix.
 
-    The result has no scores, and its `mean` is zero: centre new data before `transform`.
+    Parameters
+    ----------
+    S : p x p, symmetric. One that is indefinite only by rounding is repaired, with a warning.
+    mean : The variables' means, which `transform` and `score` subtract. Without them, centre new data yourself.
+    Others : As for `spca`.
+
+    Returns
+    -------
+    An `SPCAResult` without scores.
+
+    Examples
+    --------
+    >>> S = [[1, 0.9, 0], [0.9, 1, 0], [0, 0, 1]]
+    >>> [block.tolist() for block in spca_cov(S, 2, alpha=0.9).support]
+    [[0], [2]]
     """
-    arguments = dict(locals(), center=False)
-    return _run(_Covariance(_open(S, "S", names=feature_names)), arguments, _fit)
+    given = dict(locals(), center=mean is not None)
+    table = _table(S, "S", names=feature_names)
+    source = _covariance_source(table, _check_mean(mean, table))
+    request = _check_request(given, len(table.labels), table.labels, table.names)
+    with _Progress(progress) as watcher:
+        fitter = _Fitter(source, request, table.names, len(table.labels), watcher.tick)
+        outcome = fitter.fit(request.plan, None, report=watcher.report)
+        watcher.report("components", len(outcome.found), len(outcome.found))
+    _warn_of_data(outcome.space, request.recipe, table.names)
+    _warn_of_components(outcome, request.plan)
+    return SPCAResult(**_describe(outcome, request.plan, request.recipe, table), scores=None)
 
 
 def spca_path(
@@ -3306,37 +8516,138 @@ def spca_path(
     selection: str = "forward",
     include: Variables | None = None,
     exclude: Variables | None = None,
+    shared: bool = False,
+    n_components: int | None = None,
+    factors: int | str | None = None,
+    missing: str = "raise",
+    sample_weight: Any = None,
     solver: str = "auto",
     eigen: str = "auto",
     feature_names: Sequence[str] | None = None,
     progress: Progress = None,
 ) -> SPCAPath:
-    """The variance that the first component keeps at each number of variables, from one search.
+    """The variance that is kept at each number of variables, from one search.
 
-    The search is "forward" or "intensive", and runs to `max_cardinality` or until no variable adds anything.
-    The other arguments are those of `spca`.
+    Parameters
+    ----------
+    X : As for `spca`.
+    max_cardinality : Where to stop. By default, when no variable adds anything.
+    selection : "forward" or "intensive".
+    shared, n_components : Follow a panel for so many components (5 by default), not the first component.
+    Others : As for `spca`.
+
+    Returns
+    -------
+    An `SPCAPath`, which prints and plots.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(200, 30)).cumsum(axis=1)
+    >>> spca_path(X, max_cardinality=3).rvexp.round(2).tolist()
+    [0.94, 0.97, 0.99]
     """
-    arguments = dict(locals(), n_components=1, alpha=1)
+    given = dict(locals(), alpha=1, max_cardinality=None, n_components=n_components if shared else 1)
     _choice("selection", selection, "forward", "intensive")
-    _count("max_cardinality", 1 if max_cardinality is None else max_cardinality)
-    source = _open_training(X, feature_names)
+    if n_components not in (None, 1) and not shared:
+        raise ValueError("n_components needs shared=True: without it, a path follows the first component.")
+    table, request = _open_training(X, given)
+    (n, p), plan = table.values.shape, request.plan
     if max_cardinality is None:
-        _require_memory(4 * min(source.n, source.p) * source.p, "The whole path", "Set max_cardinality.")
-    return _run(source, arguments, _path)
+        _require_memory(4 * min(n, p) * p, "The whole path", "Set max_cardinality.")
+    else:  # unlike a fit's, a path's cap may be below the number of components
+        plan = replace(plan, max_cardinality=[_count("max_cardinality", max_cardinality)] * plan.most)
+        _check_component_sizes(plan, 0, p, table.names)
+    with _Progress(progress) as watcher:
+        training = _training(table, request.missing, sample_weight, watcher.report)
+        _check_factor_count(request.factors, training.sample.reader.n, p)
+        fitter, _ = _whole_fitter(training.sample, replace(request, plan=plan), watcher)
+        path = fitter.run(lambda space: _path(fitter, space, request.factors, table.labels, watcher.report))
+        fitter.run(lambda space: _warn_of_training(space, request.recipe, training))
+    return SPCAPath(**vars(path))
+
+
+def spca_stability(X: Any, n_components: int | None = None, *, resamples: int = 100, **options: Any) -> SPCAStability:
+    """Whether another sample would name the same variables, and give the same scores.
+
+    It refits on bootstrap samples of the rows, and matches their components to the full fit's by their scores. What
+    `cv` chooses is chosen once, on all rows.
+
+    Parameters
+    ----------
+    X, n_components, **options : As for `spca`. `random_state` also draws the resamples.
+    resamples : How many.
+
+    Returns
+    -------
+    An `SPCAStability`, which prints, plots and gives a data frame.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(200, 30)).cumsum(axis=1)
+    >>> stability = spca_stability(X, 2, resamples=20)
+    >>> stability.frequency.shape, bool(stability.score_correlation.min() > 0.9)
+    ((30, 2), True)
+    """
+    defaults = spca.__kwdefaults__ or {}
+    if unknown := sorted(options.keys() - defaults.keys()):
+        raise TypeError(f"spca_stability got {_listed(unknown)}, which is not an option of spca.")
+    given, resamples = {**defaults, **options, "n_components": n_components}, _count("resamples", resamples)
+    table, request = _open_training(X, given)
+    with _Progress(given["progress"]) as watcher:
+        training = _training(table, request.missing, given["sample_weight"], watcher.report)
+        tuned = _tune(training, request, watcher)
+        fit = SPCAResult(**vars(_training_fit(tuned, training, request)))
+        return SPCAStability(**vars(_stability(fit, tuned, training.sample, request, resamples, watcher)))
+
+
+def spca_compare(**fits: SPCAResult) -> Any:
+    """Several fits side by side.
+
+    Parameters
+    ----------
+    **fits : Each under the name that its row should have.
+
+    Returns
+    -------
+    A pandas data frame, with the size of each fit and the shares that it keeps.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(200, 30)).cumsum(axis=1)
+    >>> spca_compare(loose=spca(X, 2, alpha=0.9), tight=spca(X, 2, alpha=0.99)).index.tolist()
+    ['loose', 'tight']
+    """
+    if not fits:
+        raise ValueError("spca_compare needs a fit or more, by name: spca_compare(a=fit_a, b=fit_b).")
+    for name, fit in fits.items():
+        if not isinstance(fit, SPCAResult):
+            raise TypeError(f"{name} must be a result of spca or spca_cov; got {type(fit).__name__}.")
+    return _comparison_frame(fits)
 
 
 # == Estimator =========================================================================================================
 
 
-class ProjectionSPCA(_Stored):
-    """`spca` as a scikit-learn transformer. It takes the same options, and works without scikit-learn.
+class ProjectionSPCA(_Versioned):
+    """`spca` as a scikit-learn transformer. It works without scikit-learn too.
+
+    Parameters
+    ----------
+    Those of `spca`, but that `sample_weight` goes to `fit`.
 
     Attributes
     ----------
     result_ : The whole `SPCAResult`.
-    components_ : k x p loadings.
-    explained_variance_ratio_ : The share of the variance that each component explains beyond the earlier ones.
+    components_ : k x p loadings. To get data back from scores use `inverse_transform`, not these.
+    explained_variance_, explained_variance_ratio_ : The variance that each component explains beyond the earlier ones,
+        and its share of the total. Unlike in PCA, that is not the variance of its scores.
     mean_, n_components_, n_features_in_, feature_names_in_ : As in scikit-learn.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(200, 30)).cumsum(axis=1)
+    >>> ProjectionSPCA(2).fit_transform(X).shape
+    (200, 2)
     """
 
     def __init__(
@@ -3355,62 +8666,87 @@ class ProjectionSPCA(_Stored):
         max_cardinality: int | Sequence[int] | None = None,
         include: Variables | None = None,
         exclude: Variables | None = None,
-        support: Sequence[Variables] | None = None,
+        support: Sequence[Variables | None] | Variables | None = None,
+        cv: Any = None,
+        factors: int | str | None = None,
+        shared: bool = False,
+        missing: str = "raise",
+        random_state: Any = 0,
         solver: str = "auto",
         eigen: str = "auto",
-        work_limit: float = 1e11,
+        work_limit: float = _WORK_LIMIT,
         progress: Progress = None,
     ) -> None:
         arguments = locals()
-        vars(self).update({name: arguments[name] for name in self._defaults()})
+        vars(self).update({name: arguments[name] for name in _estimator_defaults(ProjectionSPCA)})
 
-    @classmethod
-    def _defaults(cls) -> dict[str, Any]:
-        return {name: parameter.default for name, parameter in inspect.signature(cls).parameters.items()}
+    def _upgrade(self) -> dict[str, Any]:
+        return {name: value for name, value in _estimator_defaults(ProjectionSPCA).items() if name not in vars(self)}
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._defaults()}
+        """The parameters, by name."""
+        return {name: getattr(self, name) for name in _estimator_defaults(type(self))}
 
     def set_params(self, **params: Any) -> "ProjectionSPCA":
-        if unknown := sorted(params.keys() - self._defaults().keys()):
-            raise ValueError(
-                f"Invalid parameter {_listed(unknown)} for {self!r}. Valid ones: {list(self._defaults())}."
-            )
+        """Change parameters, and return the estimator."""
+        valid = list(_estimator_defaults(type(self)))
+        if unknown := sorted(params.keys() - set(valid)):
+            raise ValueError(f"Invalid parameter {_listed(unknown)} for {self!r}. Valid ones: {valid}.")
         vars(self).update(params)
         return self
 
-    def fit(self, X: Any, y: Any = None) -> "ProjectionSPCA":
-        """Find the components. `y` is ignored."""
-        self.result_ = spca(X, **{name: getattr(self, name) for name in ProjectionSPCA._defaults()})
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "ProjectionSPCA":
+        """Find the components, and return the estimator. `y` is ignored."""
+        options = {name: getattr(self, name) for name in _estimator_defaults(ProjectionSPCA)}
+        self.result_ = spca(X, sample_weight=sample_weight, **options)
         self.components_, self.mean_ = self.result_.loadings.T.copy(), self.result_.mean.copy()
         self.explained_variance_ratio_ = self.result_.vexp.copy()
         self.n_components_, self.n_features_in_ = self.components_.shape
         vars(self).pop("feature_names_in_", None)
-        if self._string_names(X) is not None:
+        if _string_names(X) is not None:
             self.feature_names_in_ = self.result_.feature_names.copy()
         return self
 
+    @property
+    def explained_variance_(self) -> Array:
+        """The variance that each component explains beyond the earlier ones, in the units of the scaled data."""
+        fit = self.result_
+        if fit.deviation is not None:
+            return fit.vexp * float(fit.deviation @ fit.deviation)
+        if fit.score_deviation is None:
+            raise AttributeError(
+                "This estimator was saved by an older pspca, and lacks explained_variance_. Fit it again."
+            )
+        covariances = fit.pattern.T * fit.score_deviation @ fit.correlation[:, 0]  # with the first component
+        return fit.vexp * float(covariances @ covariances / fit.vexp[0])
+
     def transform(self, X: Any) -> Any:
         """The scores of new data, whose columns must be those of the training data, in the same order."""
-        return self._wrapped(self._positional(X).transform(X), X)
+        fit = self._positional(X)
+        table = _matched_table(fit, X)
+        return self._wrapped(_scores(fit, _reader(table), np.arange(len(fit.mean)), _observed(fit)), X, table)
 
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
-        return self._wrapped(self.fit(X).result_.scores.copy(), X)
+    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """`fit`, and return the scores."""
+        weights = {} if sample_weight is None else {"sample_weight": sample_weight}  # a subclass's `fit` may take none
+        fit = self.fit(X, **weights).result_
+        return self._wrapped(fit.scores.copy(), X, fit)
 
     def inverse_transform(self, X: Any) -> Any:
         """The least-squares estimate of the data from its scores."""
         return self._fitted().inverse_transform(X)
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The share of new data's variance that the components explain."""
-        return self._positional(X).score(X)
+        return self._positional(X).score(X, sample_weight=sample_weight)
 
     def get_support(self, indices: bool = False) -> Array:
         """The variables that any component uses: a mask, or their positions."""
-        used = self._fitted()._used()
+        used = np.sort(self._fitted().variables)
         return used if indices else np.isin(np.arange(self.n_features_in_), used)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """The names of the scores' columns."""
         self._fitted()
         if input_features is not None:
             if list(input_features) != list(getattr(self, "feature_names_in_", input_features)):
@@ -3428,14 +8764,14 @@ class ProjectionSPCA(_Stored):
         return self
 
     def __repr__(self) -> str:
-        changed = [name for name, default in self._defaults().items() if repr(getattr(self, name)) != repr(default)]
+        defaults = _estimator_defaults(type(self))
+        changed = [name for name, default in defaults.items() if repr(getattr(self, name)) != repr(default)]
         return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
 
     def __sklearn_tags__(self) -> Any:
         utils = importlib.import_module("sklearn.utils")
-        return utils.Tags(
-            None, utils.TargetTags(False), utils.TransformerTags(), input_tags=utils.InputTags(sparse=True)
-        )
+        inputs = utils.InputTags(sparse=self.missing != "em", allow_nan=self.missing != "raise")
+        return utils.Tags(None, utils.TargetTags(False), utils.TransformerTags(), input_tags=inputs)
 
     def _fitted(self) -> SPCAResult:
         if not hasattr(self, "result_"):
@@ -3445,27 +8781,12 @@ class ProjectionSPCA(_Stored):
             raise error(f"This {type(self).__name__} instance is not fitted yet. Call fit first.")
         return self.result_
 
-    @staticmethod
-    def _string_names(X: Any) -> list[str] | None:
-        names = _column_names(X)
-        return names if names and all(isinstance(name, str) for name in names) else None
-
     def _positional(self, X: Any) -> SPCAResult:
         """Check new data's columns as scikit-learn does, whose own tests fix the wording. Returns the fit to apply."""
         result, name = self._fitted(), type(self).__name__
-        names, fitted = self._string_names(X), list(getattr(self, "feature_names_in_", []))
+        names, fitted = _string_names(X), list(getattr(self, "feature_names_in_", []))
         if names and fitted and names != fitted:
-            faults = {
-                "unseen at fit time": {*names} - {*fitted},
-                "seen at fit time, yet now missing": {*fitted} - {*names},
-            }
-            detail = "".join(
-                f"Feature names {fault}:\n" + "".join(f"- {column}\n" for column in sorted(columns)[:5])
-                for fault, columns in faults.items()
-                if columns
-            )
-            detail = detail or "Feature names must be in the same order as they were in fit.\n"
-            raise ValueError(f"The feature names should match those that were passed during fit.\n{detail}")
+            raise ValueError(_other_names_message(names, fitted))
         if fitted and not names:
             _warn(f"X does not have valid feature names, but {name} was fitted with feature names")
         if names and not fitted:
@@ -3477,7 +8798,7 @@ class ProjectionSPCA(_Stored):
             )
         return replace(result, named=False)
 
-    def _wrapped(self, scores: Any, X: Any) -> Any:
+    def _wrapped(self, scores: Any, X: Any, rows: _Table | _Fit) -> Any:
         """Scores in the container that `set_output`, or scikit-learn's global setting, asks for."""
         sklearn = sys.modules.get("sklearn")
         default = sklearn.get_config()["transform_output"] if sklearn else "default"
@@ -3487,4 +8808,26 @@ class ProjectionSPCA(_Stored):
         frame, names = _optional(container, container).DataFrame, self.get_feature_names_out()
         if container == "polars":
             return frame(np.asarray(scores), schema=names.tolist(), orient="row")
-        return frame(np.asarray(scores), index=X.index if isinstance(X, frame) else None, columns=names)
+        index = X.index if isinstance(X, frame) else _row_index(rows.row_labels, rows.row_label_names)
+        return frame(np.asarray(scores), index=index, columns=names)
+
+
+def _estimator_defaults(estimator: type) -> dict[str, Any]:
+    return {name: parameter.default for name, parameter in inspect.signature(estimator).parameters.items()}
+
+
+def _string_names(X: Any) -> list[str] | None:
+    """The column names, if scikit-learn would count them as such."""
+    names = _column_names(X)
+    return names if names and all(isinstance(name, str) for name in names) else None
+
+
+def _other_names_message(names: list[str], fitted: list[str]) -> str:
+    faults = {"unseen at fit time": {*names} - {*fitted}, "seen at fit time, yet now missing": {*fitted} - {*names}}
+    detail = "".join(
+        f"Feature names {fault}:\n" + "".join(f"- {column}\n" for column in sorted(columns)[:5])
+        for fault, columns in faults.items()
+        if columns
+    )
+    detail = detail or "Feature names must be in the same order as they were in fit.\n"
+    return f"The feature names should match those that were passed during fit.\n{detail}"
