@@ -339,6 +339,19 @@ def test_a_sparse_container_is_never_dense_as_a_whole(kind, monkeypatch):
         assert peak_bytes(lambda: pspca.spca(data, 1)) < 8 * n * p / 4
 
 
+@pytest.mark.parametrize("chunk", [scipy.sparse.csr_array, sparse.COO.from_numpy, np.ma.masked_invalid])
+def test_chunks_that_dask_was_not_told_about(chunk):
+    assert_fits_as(da.from_delayed(dask.delayed(chunk)(X), X.shape, X.dtype), X)
+
+
+def test_small_parquet_files_that_dask_merges(tmp_path):
+    for part in range(6):
+        FRAME[10 * part : 10 * part + 10].assign(id="text").to_parquet(tmp_path / f"{part}.parquet")
+    lazy = dd.read_parquet(tmp_path)
+    assert assert_fits_as(lazy[NAMES], X).to_frame("scores").index.tolist() == ROWS
+    assert_allclose(np.asarray(FIT.transform(lazy)), FIT.scores, atol=1e-10)
+
+
 # -- Types of number
 
 
@@ -389,7 +402,7 @@ FLAT = {
 
 @pytest.mark.parametrize("kind", FLAT)
 def test_a_column_that_is_constant_at_its_own_precision_is_constant(kind):
-    with pytest.warns(pspca.SPCAWarning, match="constant"):
+    with pytest.warns(pspca.SPCAWarning, match="Constant column"):
         fit = pspca.spca(FLAT[kind](), 14, scale=True)
     assert not fit.loadings[14].any()
     assert fit.cvexp[-1] == pytest.approx(1)
@@ -488,6 +501,10 @@ def test_other_readers_get_the_same_advice(form, reader, tmp_path):
         (["1 234", "15 678"] * 30, "digits seem to be grouped"),
         (["1.5", "?", "2.5"] * 20, r"If '\?' means a missing value.*na_values="),
         (["1.5", "2.5"] * 30, "numbers stored as text"),
+        (["12%", "7.5%"] * 30, "written with a symbol"),
+        (["1.5-", "7.5-", "2"] * 20, "written with a symbol"),
+        (["1.5"] * 30 + ["#DIV/0!"] * 2 + ["2"] * 28, "row 30.*na_values="),
+        (["red", "green"] * 30, "for each category"),
     ],
 )
 def test_text_is_explained_by_what_it_looks_like(cells, words):
@@ -608,6 +625,7 @@ def test_integers_are_positions_with_a_warning_where_they_are_also_labels():
         pspca.spca(FRAME.set_axis(range(1100, 1128, 2), axis=1), exclude=[1102])
 
 
+@pytest.mark.filterwarnings("ignore:.*because of exclude")
 @pytest.mark.parametrize(("option", "name"), [("include", UNUSED[0]), ("exclude", USED[0])])
 def test_a_label_of_a_multiindex_and_a_mask_name_variables(option, name):
     expected = pspca.spca(FRAME, 2, **{option: name})
@@ -684,7 +702,8 @@ CLUSTER = """
 
     faulthandler.dump_traceback_later(200, exit=True)
     X = np.random.default_rng(0).normal(size=(400, 6))
-    client = Client(processes=False, n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    local = dict(protocol="tcp://", host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    client = Client(processes=False, n_workers=1, threads_per_worker=1, **local)
 """
 
 
