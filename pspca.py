@@ -756,6 +756,7 @@ _NUMBER_STYLES = {  # by decimal mark and thousands mark
 _MISSING_MARKS = {"", "-", "--", ".", "..", "?", "na", "n/a", "#n/a", "null", "none", "missing", "\N{EM DASH}"}
 _MARGIN_ROWS = 5  # A title, units or totals take up no more lines than this.
 _SAMPLE_CELLS = 1000  # Enough cells of a column to tell how it is written.
+_SHOWN_LETTERS = 60  # The most of a cell that a message quotes.
 _FILE_ADVICE = "If it came from a file, check the separator, the decimal mark, and for a title above the header."
 
 
@@ -824,7 +825,7 @@ def _separator_advice(words: list[str]) -> str:
 def _symbol_advice(words: list[str]) -> str:
     """Advice if most words are numbers but for a symbol, else nothing."""
     symbols = "%$\N{EURO SIGN}\N{POUND SIGN}\N{YEN SIGN}\N{MINUS SIGN}()<>=\"' \N{NO-BREAK SPACE}"
-    bare = [word.translate(str.maketrans("", "", symbols + ",")) for word in words]
+    bare = [word.translate(str.maketrans("", "", symbols + ",")).removesuffix("-") for word in words]
     if sum(map(_is_number, bare)) <= len(words) / 2:
         return ""
     return "These seem to be numbers written with a symbol. Remove or replace it, and convert them to numbers."
@@ -837,6 +838,20 @@ def _lacks_header(names: Array | None) -> bool:
     return all(not name or name.startswith(("Unnamed: ", "_duplicated_")) for name in names[1:])
 
 
+def _stray_advice(words: dict[int, str], n: int) -> str:
+    """Advice for some words among the numbers of a column of n cells, from the rows in which they stand."""
+    row, word = next(iter(words.items()))
+    cure = f"If {word[:_SHOWN_LETTERS]!r} means a missing value, read the file with na_values=. Else correct it."
+    if max(words) < _MARGIN_ROWS:
+        return (
+            "Only its first lines do. If its file has a title above the header, or units below it, "
+            f"leave those out with skiprows=. {cure}"
+        )
+    if row >= n - _MARGIN_ROWS:
+        return f"Only its last lines do. If they are totals or notes, leave them out with skipfooter=. {cure}"
+    return f"The first is in row {row}, counting from 0. {cure}"
+
+
 def _text_advice(words: dict[int, str], n: int, names: Array | None) -> str:
     """The likely cause of text in a column of n cells, and its cure. `words` are those that are no number, by row."""
     if not words:
@@ -844,21 +859,10 @@ def _text_advice(words: dict[int, str], n: int, names: Array | None) -> str:
     if _lacks_header(names):
         return "Its file seems to have a title above the header: leave that out with skiprows=."
     sample = [word for word in words.values() if word.lower() not in _MISSING_MARKS][:_SAMPLE_CELLS]
-    first = next(iter(words.values()))
-    missing = f"If {first!r} means a missing value, read the file with na_values=[{first!r}]."
-    if not sample:
-        return missing
-    if advice := _style_advice(sample) or _separator_advice(sample) or _symbol_advice(sample):
+    if sample and (advice := _style_advice(sample) or _separator_advice(sample) or _symbol_advice(sample)):
         return advice
-    if len(words) <= n / 2:
-        if max(words) < _MARGIN_ROWS:
-            return (
-                "Only its first lines do, so its file may have a title above the header or units below it: "
-                "leave those out with skiprows=."
-            )
-        if min(words) >= n - _MARGIN_ROWS:
-            return "Only its last lines do, so its file may end with totals or notes: leave those out with skipfooter=."
-        return missing
+    if not sample or len(words) <= n / 2:
+        return _stray_advice(words, n)
     if len(set(sample)) == len(sample):
         return "If these are row labels, make them the index, as with index_col= when reading a file. Else drop them."
     return f"Drop it, or make a column of 0 and 1 for each category. {_FILE_ADVICE}"
@@ -876,7 +880,7 @@ def _text_error(cells: Array, j: int, heading: _Heading) -> ValueError:
     words = {row: text for row, text in texts.items() if not _is_number(text)}
     example = next(iter((words or texts).values()))
     advice = _text_advice(words, len(cells), heading.names)
-    return ValueError(f"{heading.column(j)} holds text, such as {example[:60]!r}, not numbers. {advice}")
+    return ValueError(f"{heading.column(j)} holds text, such as {example[:_SHOWN_LETTERS]!r}, not numbers. {advice}")
 
 
 # -- Types of number
@@ -1547,7 +1551,8 @@ def _is_counter(column: Array, named_as_index: bool) -> bool:
     steps = np.diff(column)
     if not named_as_index:
         return bool((steps == 1).all())
-    return len(np.unique(column)) == len(column) or np.count_nonzero(steps > 0) >= _COUNTER_RISES * len(steps)
+    rises = int(np.count_nonzero(steps > 0))
+    return len(np.unique(column)) == len(column) or rises >= _COUNTER_RISES * len(steps)
 
 
 def _check_row_counters(
@@ -2321,7 +2326,7 @@ def _ranked_by(values: Array) -> Array:
 # class of this module, so that Dask can send them to workers that do not have it.
 
 _NO_COLUMNS = _read_only(np.empty(0, np.int64))
-_LEAST_BLOCK_BYTES = 2**16  # A block is at most a quarter of the data, unless that would make it smaller than this.
+_LEAST_BLOCK_BYTES = 2**19  # A block is at most a quarter of the data, unless that would make it smaller than this.
 
 
 class _Algebra(NamedTuple):
@@ -2354,6 +2359,12 @@ def _gathered(block: Array, used: Array, mean: Array) -> Array:
     rows = np.empty((len(block), len(used)))
     _gather_columns(_read_only(block), _read_only(used), _read_only(mean), rows)
     return rows
+
+
+@np.errstate(invalid="ignore")
+def _float_copy(block: Array) -> Array:
+    """A copy in float64. The product also turns a signalling NaN, such as R's NA, into one that raises no warnings."""
+    return np.multiply(block, 1.0, dtype=np.float64)
 
 
 class _Holes(NamedTuple):
@@ -2403,7 +2414,7 @@ class _Reader(abc.ABC):
     def load(self, purpose: str) -> Array:
         """All the values, as a new float64 array."""
         _require_memory(2 * self.n * self.p, f"Loading {self.table.argument} for {purpose}", "Use fewer rows.")
-        return np.asarray(self.map_rows(lambda block: block.astype(np.float64), self.p))
+        return np.asarray(self.map_rows(_float_copy, self.p))
 
     def with_values(self, values: Any) -> "_Reader":
         """A reader of other values for the same columns."""
@@ -2689,8 +2700,7 @@ class _DaskReader(_Reader):
 
     def load(self, purpose: str) -> Array:
         _require_memory(2 * self.n * self.p, f"Loading {self.table.argument} for {purpose}", "Use fewer rows.")
-        values = np.asarray(self.compute(self.values))
-        return values.astype(np.float64, copy=self.values.npartitions == 1)  # a lone chunk may be the caller's
+        return _float_copy(np.asarray(self.compute(self.values)))
 
     def guarded(self, checked: Array, allow_holes: bool) -> Any:
         """The checked columns, as an array that raises when a chunk with a bad value is computed."""
@@ -2706,7 +2716,7 @@ class _DaskReader(_Reader):
             if len(places):
                 noun = "columns" if len(places) > 1 else "column"
                 raise ValueError(message.replace("{}", f"{noun} {', '.join(map(repr, labels[places].tolist()))}", 1))
-            return block
+            return np.where(np.isnan(block), np.nan, block).astype(block.dtype) if allow_holes else block
 
         values = self.values if len(checked) == self.p else self.values[:, checked]
         return values.map_blocks(guard, meta=values._meta)
@@ -2986,11 +2996,12 @@ def _sweep_columns(sample: _Sample, kind: str, recipe: _Recipe, screen: Array | 
             mean, squares = origin + offset, np.einsum("ij,ij->j", columns, columns)
             varying = varies(mean, squares, precision)
             columns[:, ~varying] = 0
-            unscaled = None if scale else of_rows(columns.T)
-            columns *= np.where(varying, 1 / np.sqrt(squares), 0)
+            inverse_lengths = np.where(varying, 1 / np.sqrt(squares), 0)
             if its_screen is not None:
-                its_screen[:] = columns
-            return [mean], [squares], of_rows(columns.T) if unscaled is None else unscaled
+                np.multiply(columns, inverse_lengths, out=its_screen, casting="same_kind")
+            if scale:
+                columns *= inverse_lengths
+            return [mean], [squares], of_rows(columns.T)
 
     def merge(a: Any, b: Any) -> Any:
         (means_a, squares_a, matrix_a), (means_b, squares_b, matrix_b) = a, b
@@ -4080,13 +4091,13 @@ class _Spectrum(abc.ABC):
     def start(self) -> Array:
         """The ordinary PC of this rank, which is near the answer, and a random part."""
         rank = len(self.deflators)
-        noise = np.roll(_noise(self.size), rank) * (_START_NOISE / math.sqrt(self.size))
-        return self.pcs(rank + 1)[1][-1] + noise
+        return self.pcs(rank + 1)[1][-1] + _start_noise(self.size)[rank : rank + self.size]
 
 
 @functools.lru_cache(maxsize=4)
-def _noise(size: int) -> Array:
-    return _read_only(np.random.default_rng(0).random(size) - 0.5)
+def _start_noise(size: int) -> Array:
+    """Enough small random numbers that each start can take another stretch of them."""
+    return _read_only((np.random.default_rng(0).random(2 * size) - 0.5) * (_START_NOISE / math.sqrt(size)))
 
 
 class _TridiagonalSpectrum(_Spectrum):
@@ -4313,6 +4324,7 @@ def _spectrum(problem: _Problem, eigen: str, likely: int, tick: _Tick) -> _Spect
 
 _KERNEL_STEPS = 64  # One call of a kernel adds so many variables at most,
 _KERNEL_WORK = 5e8  # and does about so many operations at most, so that Ctrl-C is seen.
+_FIRST_ROOM = 32  # A new block has room for so many variables.
 _HIGHEST_FLOOR = 1e-3  # However noisy a column, it may enter with this share of its squared length outside the block.
 
 
@@ -4327,13 +4339,13 @@ class _Pool:
         # The squared length outside the block below which a column is in its span.
         self.least_floors = np.full(len(self.norms), (_RANK / 2) ** 2)
         # A search starts with higher floors, which keep out near-duplicates until `relax` lowers them.
-        self.floors = np.clip((8 * self.noise) ** 2, _SPAN, _HIGHEST_FLOOR)
+        self.floors = ((8 * self.noise) ** 2).clip(_SPAN, _HIGHEST_FLOOR)
         self.leaders = np.empty(len(self.norms), np.int64)  # work space
 
 
 def _larger(buffer: Array) -> Array:
     """A copy with room for more rows."""
-    larger = np.empty((len(buffer) * 5 // 4 + 32, *buffer.shape[1:]), buffer.dtype)
+    larger = np.empty((len(buffer) * 5 // 4 + _FIRST_ROOM, *buffer.shape[1:]), buffer.dtype)
     larger[: len(buffer)] = buffer
     return larger
 
@@ -4345,7 +4357,7 @@ class _Block(abc.ABC):
         self.pool, self.products = pool, products
         self.lengths, self.floors, self.eligible = np.ones(len(pool.norms)), pool.floors, pool.eligible.copy()
         self.variables: list[int] = []
-        self.z, self.rss, self.order = np.empty((0, len(products))), 1.0, np.empty(0, np.int64)
+        self.z, self.rss, self.order = np.empty((0, len(products))), 1.0, np.empty(_FIRST_ROOM, np.int64)
 
     def __len__(self) -> int:
         return len(self.variables)
@@ -4405,7 +4417,8 @@ class _Block(abc.ABC):
 class _CholeskyBlock(_Block):
     def __init__(self, pool: _Pool, gram: _Symmetric, products: Array) -> None:
         super().__init__(pool, products.copy())
-        self.gram, self.all_rows, self.all_z = gram, np.empty((0, len(pool.norms))), np.empty((len(products), 0))
+        self.gram, self.all_rows = gram, np.empty((_FIRST_ROOM, len(pool.norms)))
+        self.all_z = np.empty((len(products), _FIRST_ROOM))
 
     def reserve(self) -> None:
         if len(self) == len(self.order):
@@ -4466,7 +4479,7 @@ class _HouseholderBlock(_Block):
     def __init__(self, pool: _Pool, columns: _Columns, targets: Array) -> None:
         super().__init__(pool, np.empty((len(targets), len(pool.norms))))
         self.columns, self.aims, self.targets = columns, targets, targets.copy()
-        self.units = self.reflected = self.reflectors = self.all_basis = np.empty((0, columns.n))
+        self.units, self.reflected, self.reflectors, self.all_basis = np.empty((4, _FIRST_ROOM, columns.n))
         self.screen = columns.screen
         self.primed = False  # whether the candidates' products with the targets are set
         self.screened = 0  # how many basis vectors they have been down-dated by since
@@ -6420,6 +6433,8 @@ def _residual_freedom(space: _Space, unexplained: float) -> float:
 def _describe(outcome: _Outcome, plan: _Plan, recipe: _Recipe, table: _Table) -> dict[str, Any]:
     """The fields of a fit that do not need its rows."""
     space, found, statistics = outcome.space, outcome.found, outcome.space.problem.statistics
+    if space.problem.columns is not None:
+        space.problem.columns.screen = None  # the search is over, and the fields need the room
     (used, weights, coordinates), p = outcome.loadings(), len(space.norms)
     loadings, factors = _normalise(weights, space.norms[used], coordinates.diagonal())
     coordinates *= factors  # scores = T @ coordinates
@@ -6427,8 +6442,8 @@ def _describe(outcome: _Outcome, plan: _Plan, recipe: _Recipe, table: _Table) ->
     unit = coordinates / lengths
     vexp, (pc_vexp, pc_overlap) = np.array([component.evexp for component in found]), space.pc_overlap()
     cvexp, (covariances, aims) = vexp.cumsum(), space.covariances()
-    correlations = _dot(covariances.T, unit)
-    correlations *= space.pool.inverse_norms[:, None]
+    correlations = _dot(unit.T, covariances)
+    correlations *= space.pool.inverse_norms
     signs = np.copysign(1, np.einsum("ji,ij->j", aims[:, used], loadings * space.norms[used, None]))
     return {
         "loadings": _spread(loadings, used, p),
@@ -6455,8 +6470,8 @@ def _describe(outcome: _Outcome, plan: _Plan, recipe: _Recipe, table: _Table) ->
         "named": table.names is not None,
         "factors": outcome.factors,
         "shared": plan.shared,
-        "variable_correlation": correlations.clip(-1, 1, out=correlations),
-        "target_correlation": aims.T * signs,
+        "variable_correlation": correlations.clip(-1, 1, out=correlations).T,
+        "target_correlation": (aims * signs[:, None]).T,
         "deviation": statistics.deviation,
         "score_deviation": lengths * blas.dnrm2(statistics.deviation),
         "residual_freedom": _residual_freedom(space, 1 - float(cvexp[-1])),
@@ -6478,8 +6493,8 @@ def _warn_of_data(space: _Space, recipe: _Recipe, names: Array | None, empty: Ar
 def _warn_of_training(space: _Space, recipe: _Recipe, training: _Training) -> None:
     table, statistics = training.reader.table, space.problem.statistics
     plain = recipe.center and not (training.weighted or training.dropped_rows or training.filled_cells)
-    moments = (statistics.mean, statistics.deviation * statistics.scale) if plain else (None, None)
-    _check_row_counters(table, *moments, training.reader.take)
+    mean, deviation = (statistics.mean, statistics.deviation * statistics.scale) if plain else (None, None)
+    _check_row_counters(table, mean, deviation, training.reader.take)
     _warn_of_data(space, recipe, table.names, training.empty_columns)
 
 
@@ -7067,50 +7082,53 @@ def _observed(fit: _Fit) -> Array:
     return np.delete(np.arange(len(fit.mean)), fit.empty_columns)
 
 
-def _completed(fit: _Fit, reader: _Reader, present: Array) -> _Reader:
-    """With missing="em", the table with expected values in its holes. Otherwise the table as it is."""
-    if fit.gaussian is None:
+def _completed(reader: _Reader, model: GaussianModel | None, present: Array, empty: Array) -> _Reader:
+    """A table of the `present` training columns with expected values in its holes; without a model, as it is."""
+    if model is None:
         return reader
     holes = reader.holes()
     if len(holes.infinite) or not holes.in_rows.any():
         return reader
     values = reader.load("missing='em'")
-    values[:, np.isin(present, fit.empty_columns)] = np.nan  # so that they do not hide a wholly empty row
-    return reader.with_values(fit.gaussian._marginal(present)._filled(values))
+    values[:, np.isin(present, empty)] = np.nan  # so that columns that were empty do not hide a wholly empty row
+    return reader.with_values(model._marginal(present)._filled(values))
 
 
 def _scores(fit: _Fit, reader: _Reader, present: Array, checked: Array | None = None) -> Any:
-    """The scores of a table of the `present` training columns. Its `checked` columns, or those in use, may have holes
-    only if the fit allowed them.
+    """The scores of a table of the `present` training columns.
+
+    Its `checked` columns, by default those in use, may have holes only if the fit allowed them.
     """
     used = np.flatnonzero(np.isin(present, fit.variables))
     columns = present[used]
     weights = fit.loadings[columns] / fit.scale[columns, None]
     checked = used if checked is None else checked
-    return _completed(fit, reader, present).project(used, fit.mean[columns], weights, checked, fit.missing != "raise")
+    reader = _completed(reader, fit.gaussian, present, fit.empty_columns)
+    return reader.project(used, fit.mean[columns], weights, checked, fit.missing != "raise")
 
 
-def _training_fit(tuned: _Tuned, training: _Training, request: _Request) -> _Fit:
+def _training_fields(tuned: _Tuned, training: _Training, request: _Request) -> dict[str, Any]:
     """All that a fit of data reports."""
-    table = training.reader.table
+    table, every, empty = training.reader.table, np.arange(training.reader.p), training.empty_columns
     described = _describe(tuned.outcome, request.plan, request.recipe, table)
-    fit = _Fit(
-        **described,
-        scores=None,
-        held_out=tuned.held_out,
-        n_samples=len(training.rows),
-        effective_samples=float(training.sample.count),
-        weighted=training.weighted,
-        missing=request.missing,
-        dropped_rows=training.dropped_rows,
-        filled_cells=training.filled_cells,
-        empty_columns=training.empty_columns,
-        gaussian=tuned.gaussian,
-        row_labels=table.row_labels,
-        row_label_names=table.row_label_names,
-    )
-    checked = _observed(fit) if training.dropped_rows else _NO_COLUMNS  # the fit has seen the other rows
-    return replace(fit, scores=_scores(fit, training.reader, np.arange(training.reader.p), checked))
+    used = np.unique(np.concatenate(described["support"]))
+    weights = described["loadings"][used] / described["scale"][used, None]
+    checked = np.delete(every, empty) if training.dropped_rows else _NO_COLUMNS  # the fit has seen the other rows
+    reader = _completed(training.reader, tuned.gaussian, every, empty)
+    return described | {
+        "scores": reader.project(used, described["mean"][used], weights, checked, allow_holes=True),
+        "held_out": tuned.held_out,
+        "n_samples": len(training.rows),
+        "effective_samples": float(training.sample.count),
+        "weighted": training.weighted,
+        "missing": request.missing,
+        "dropped_rows": training.dropped_rows,
+        "filled_cells": training.filled_cells,
+        "empty_columns": empty,
+        "gaussian": tuned.gaussian,
+        "row_labels": table.row_labels,
+        "row_label_names": table.row_label_names,
+    }
 
 
 def _estimates(fit: _Fit, scores: Any) -> Any:
@@ -7207,7 +7225,9 @@ def _distances(fit: _Fit, table: _Table, level: float) -> _DistanceFields:
             )
             return np.where(np.isnan(rows).any(axis=1, keepdims=True), np.nan, pair)
 
-    t2, q = np.asarray(_completed(fit, reader, np.arange(reader.p)).map_rows(task, 2)).T.copy()
+    t2, q = np.asarray(
+        _completed(reader, fit.gaussian, np.arange(reader.p), fit.empty_columns).map_rows(task, 2)
+    ).T.copy()
     t2_limit = _t2_limit(len(fit.vexp), fit.effective_samples, level)
     q_limit = _q_limit((1 - fit.cvexp[-1]) * float(fit.deviation @ fit.deviation), fit.residual_freedom, level)
     return _DistanceFields(t2, q, t2_limit, q_limit, level, table.row_labels, table.row_label_names)
@@ -7257,6 +7277,7 @@ def _stability(
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_ROUNDS_TO_ZERO = 0.0005  # A smaller share would be printed as 0.0%.
 _PRINTED = 10  # The components that are printed, and the variables of each.
 _PRINTED_WHOLE = 12  # A component of up to this many variables is printed whole.
 _PRINTED_STEPS = 20  # The steps of a path that are printed.
@@ -7281,6 +7302,11 @@ def _shortened(name: str, most: int) -> str:
     """A name on one line of at most so many characters. Its end stays, since that often tells names apart."""
     name = " ".join(name.split())
     return name if len(name) <= most else f"{name[: most - 11]}...{name[-8:]}"
+
+
+def _share_text(share: float) -> str:
+    """A share of the variance in percent. A small one keeps a digit."""
+    return f"{100 * share:.1g}%" if 0 < share < _ROUNDS_TO_ZERO else f"{share:.1%}"
 
 
 def _sign_colour(value: float) -> str:
@@ -7319,6 +7345,17 @@ def _ranked(fit: _Fit, j: int) -> Array:
     return support[np.argsort(-weights, kind="stable")]
 
 
+def _looks_unsorted(fit: _Fit, components: Iterable[int]) -> bool:
+    """Whether the variables' spreads put a smaller contribution visibly ahead of a larger one."""
+    sizes = np.abs(_shown_shares(fit))
+    return any((np.diff(sizes[_ranked(fit, j), j]) > _ROUNDS_TO_ZERO).any() for j in components)
+
+
+def _is_wide(fit: _Fit) -> bool:
+    """Whether columns outnumber rows, so that shares on the training rows flatter the fit."""
+    return fit.n_samples is not None and len(fit.loadings) > fit.n_samples
+
+
 def _fit_notes(fit: _Fit) -> Iterator[str]:
     """The lines that open a printed fit: what it is, which rows its shares describe, and how to read it."""
     p, size = len(fit.loadings), len(fit.variables)
@@ -7337,16 +7374,18 @@ def _fit_notes(fit: _Fit) -> Iterator[str]:
             f"On held-out rows it keeps {fit.held_out[-1]:.1%} of what ordinary PCA explains "
             f"(on the training rows: {fit.rcvexp[-1]:.1%})."
         )
-    elif fit.n_samples is not None and p > fit.n_samples:
+    elif _is_wide(fit):
         yield "Columns outnumber rows, and these shares describe the training rows: cv=5 gives those of held-out rows."
     if fit.factors:
         yield f"The variables were chosen on a model of {_counted(fit.factors, 'factor')}; the shares are the data's."
     if treatments := list(_treatments(fit)):
         yield f"Data: {'; '.join(treatments)}."
     if (fit.alpha == 1).any():
-        yield "alpha=1 keeps all the variance, so components are dense: it is a share, not SparsePCA's penalty. Try 0.95."
+        yield "alpha=1 keeps all variance, so components are dense. It is a share, not SparsePCA's penalty: try 0.95."
     if _spreads_differ(fit):
-        yield "The variables differ widely in spread, so their shares are standardised: loading times standard deviation."
+        yield "The variables differ widely in spread, so shares are standardised: loading times standard deviation."
+    elif _looks_unsorted(fit, range(min(len(fit.vexp), _PRINTED))):
+        yield "Variables are in order of their effect on the scores: loading times standard deviation."
 
 
 def _treatments(fit: _Fit) -> Iterator[str]:
@@ -7369,8 +7408,8 @@ def _cards(fit: _Fit) -> Iterator[_Card]:
         shown = ranked if len(ranked) <= _PRINTED_WHOLE else ranked[:_PRINTED]
         others = ranked[len(shown) :]
         detail = (
-            f"{_counted(len(ranked), 'variable')}, {fit.vexp[j]:.1%} of the variance "
-            f"(PC{j + 1}: {fit.pc_vexp[j]:.1%}), retained {fit.retained[j]:.1%}"
+            f"{_counted(len(ranked), 'variable')}, {_share_text(fit.vexp[j])} of the variance "
+            f"(PC{j + 1}: {_share_text(fit.pc_vexp[j])}), retained {fit.retained[j]:.1%}"
         )
         names = [_shortened(name, _PRINTED_NAME) for name in fit.feature_names[shown]]
         rest = [f"... and {len(others)} more, together {np.abs(shares[others, j]).sum():.1%}"] if len(others) else []
@@ -7449,15 +7488,23 @@ def _row_names(distances: _DistanceFields, rows: Array) -> list[str]:
     return [", ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in labels]
 
 
+def _beyond_text(values: Array, limit: float) -> str:
+    """How many distances are above their limit."""
+    if math.isinf(limit):
+        return "no limit, as the training rows leave nothing to estimate it from"
+    return f"{np.count_nonzero(values > limit)} above {limit:.4g}"
+
+
 def _distances_text(distances: _DistanceFields) -> str:
     """How many rows are beyond each limit, and the furthest of them."""
     t2, q, flagged = np.asarray(distances.t2), np.asarray(distances.q), _flagged(distances)
     dropped = int(np.isnan(t2).sum())
     lines = [
-        f"Distances of {_counted(len(t2) - dropped, 'row')}. "
-        f"By chance, about {1 - distances.level:.1%} of ordinary rows pass each limit.",
-        f"  T2, within the components: {np.count_nonzero(t2 > distances.t2_limit)} above {distances.t2_limit:.4g}",
-        f"  Q, away from them: {np.count_nonzero(q > distances.q_limit)} above {distances.q_limit:.4g}",
+        f"Distances of {_counted(len(t2) - dropped, 'row')}, against {100 * distances.level:g}% limits.",
+        f"  T2, within the components: {_beyond_text(t2, distances.t2_limit)}",
+        f"  Q, away from them: {_beyond_text(q, distances.q_limit)}",
+        f"By chance, {100 * (1 - distances.level):g}% of Gaussian rows exceed each limit. "
+        "More exceed Q's if tails are heavy or training rows were few.",
     ]
     if dropped:
         lines.append(f"Left out for missing values: {_counted(dropped, 'row')}.")
@@ -7471,24 +7518,36 @@ def _distances_text(distances: _DistanceFields) -> str:
     return "\n".join(lines)
 
 
+def _frequency_lines(fit: _Fit, frequency: Array, support: Array, most: int) -> Iterator[str]:
+    """The variables that are chosen most. The last line owns up to those of the full fit that are not among them."""
+    chosen = np.union1d(np.flatnonzero(frequency), support)
+    chosen = chosen[np.argsort(-frequency[chosen], kind="stable")]
+    for i in chosen[:most]:
+        mark = "*" if i in support else " "
+        yield f"{frequency[i]:4.0%} {mark} {_shortened(fit.feature_names[i], _PRINTED_NAME)}"
+    rest = chosen[most:]
+    if len(ours := np.intersect1d(rest, support)):
+        yield f"... and {len(rest)} more, with {len(ours)} of the full fit's, down to {frequency[ours].min():.0%}"
+    elif len(rest):
+        yield f"... and {len(rest)} more"
+
+
 def _stability_text(stability: _StabilityFields) -> str:
     """For each component: how well resamples agree with the full fit, and the variables that they choose most."""
     fit, resamples = stability.fit, _counted(len(stability.resample_correlation), "resample")
     paragraphs = [f"Stability over {resamples}: how often each variable is chosen. * marks those of the full fit."]
-    for j, label in enumerate(fit._labels()[:_PRINTED]):
-        frequency = stability.frequency[:, j]
-        chosen = np.union1d(np.flatnonzero(frequency), fit.support[j])
-        shown = chosen[np.argsort(-frequency[chosen], kind="stable")[:_PRINTED]]
-        lines = [
-            f"{label}: scores correlate {stability.score_correlation[j]:.2f} with the full fit's, "
-            f"variables overlap {stability.overlap[j]:.2f}"
-        ]
-        for i in shown:
-            mark = "*" if i in fit.support[j] else " "
-            lines.append(f"{frequency[i]:4.0%} {mark} {_shortened(fit.feature_names[i], _PRINTED_NAME)}")
-        if len(chosen) > len(shown):
-            lines.append(f"... and {len(chosen) - len(shown)} more")
-        paragraphs.append("\n  ".join(lines))
+    headings = [
+        f"{label}: scores correlate {r:.2f} with the full fit's"
+        for label, r in zip(fit._labels()[:_PRINTED], stability.score_correlation, strict=False)
+    ]
+    if fit.shared:
+        lines = _frequency_lines(fit, stability.frequency.max(axis=1), fit.variables, _PRINTED_STEPS)
+        paragraphs.append("\n  ".join([f"Panel: variables overlap {stability.overlap.mean():.2f}", *lines]))
+        paragraphs.append("\n".join(headings))
+    else:
+        for j, heading in enumerate(headings):
+            lines = _frequency_lines(fit, stability.frequency[:, j], fit.support[j], _PRINTED)
+            paragraphs.append("\n  ".join([f"{heading}, variables overlap {stability.overlap[j]:.2f}", *lines]))
     advice = "Where scores agree and variables do not, others can stand in for those chosen: see fit.substitutes()."
     return "\n\n".join([*paragraphs, *_unprinted(fit, "to_frame()"), advice])
 
@@ -7611,15 +7670,21 @@ def _comparison_frame(fits: Mapping[str, _Fit]) -> Any:
 # == Plots =============================================================================================================
 
 _MARKERS = "os^Dv"
-_LEGEND_LEVELS = len(_COLOURS) * len(_MARKERS)  # Beyond so many groups, pairs of colour and marker repeat.
-_LEGEND_ROWS = 20  # The entries in one column of a legend.
+_GROUP_COLOURS = (*_COLOURS, "#882255", "#999933", "#332288", "#999999", "#8C510A")
+_LEGEND_LEVELS = 40  # More groups than this get no legend, as it would crowd out the plot.
+_LEGEND_ROWS = 20  # The entries in one column of a legend. More whole numbers than this are taken as measurements.
 _MOST_POINTS = 100_000  # More points than this add only time, and might not fit in memory.
 _DENSE_POINTS = 1000  # From this many points on, they are drawn smaller.
-_MARKED_STEPS = 40  # A longer path is a plain line.
+_MARKED_STEPS = 40  # A longer path is a plain line, on a logarithmic axis.
 _NOTED_COMPONENTS = 20  # The variance plot has room to note the cardinality of so many components.
 _COLUMN_BARS = 40  # The bars and headings that fit a page in one column. More are set in a grid,
 _GRID_COLUMNS = 3  # of so many columns.
 _MAP_ROWS = 40  # The variables that a map of correlations or frequencies names by default.
+_LEVEL_LABELS = 10  # A map has room for so many components' labels side by side. More are turned upright.
+_CHARACTER = 0.075  # The width of a character of a name, in inches.
+_POINT_NAME = 24  # The characters of a name that is attached to a point.
+_NAME_GAP = 0.036  # The least distance between such names, as a share of the axes' height.
+_NAME_RING = 1.1  # The radius at which a biplot's names stand, outside its unit circle.
 _SMOOTH = 0.9  # Where neighbouring columns' correlations agree this well, the columns are samples of a curve.
 _SLIGHT_CORRELATION = 0.05  # Less than this between two components turns an axis by under 3 degrees.
 _NAMED_ROWS = 12  # The flagged rows that the distance plot names.
@@ -7645,26 +7710,38 @@ def _finish_shares(ax: Any) -> Any:
     """Give a plot of shares against a count its ticks and legend."""
     ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     ax.yaxis.set_major_formatter(_percent)
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="lower right")
     return ax
 
 
-def _name_in_margin(ax: Any, points: Array, names: Sequence[str], colours: Sequence[str], x: float, align: str) -> None:
-    """Name points in a column at `x` of the axes' width, with a line to each, so that no crowd of them hides a name."""
-    heights = np.linspace(0.05, 0.95, len(points) + 2)[1:-1]
-    line = {"arrowstyle": "-", "color": "0.6", "linewidth": 0.6, "linestyle": ":", "shrinkB": 0}
-    for i, height in zip(np.argsort(points[:, 1], kind="stable"), heights, strict=True):
-        ax.annotate("", points[i], (x, height), textcoords="axes fraction", arrowprops=line)
-        style = {"color": colours[i], "ha": align, "va": "center", "fontsize": 8, "parse_math": False}
-        ax.text(x, height, _shortened(names[i], 22), transform=ax.transAxes, **style)
+def _spaced(wanted: Array, low: float, high: float) -> Array:
+    """Heights for names between two bounds: near the wanted ones and in their order, but a line apart."""
+    order = np.argsort(wanted, kind="stable")
+    steps = np.arange(len(wanted)) * (high - low) * min(_NAME_GAP, 1 / max(len(wanted), 1))
+    starts = wanted[order] - steps  # the names are apart if these never decrease
+    pushed_up, pushed_down = np.maximum.accumulate(starts), np.minimum.accumulate(starts[::-1])[::-1]
+    heights = np.empty(len(wanted))
+    heights[order] = np.clip((pushed_up + pushed_down) / 2, low, high - steps.max(initial=0)) + steps
+    return heights
+
+
+def _name_point(ax: Any, point: Array, name: str, place: tuple[float, float], coordinates: Any, colour: str) -> None:
+    """Write a point's name at a place, running away from x = 0, and join the two with a dotted line."""
+    line = {"arrowstyle": "-", "color": "0.55", "linewidth": 0.7, "linestyle": ":", "shrinkB": 0}
+    ax.annotate("", point, place, textcoords=coordinates, arrowprops=line)
+    style = {"color": colour, "va": "center", "fontsize": 8, "parse_math": False}
+    align = "right" if place[0] < 0 else "left"
+    ax.text(*place, _shortened(name, _POINT_NAME), transform=coordinates, ha=align, **style)
 
 
 def _draw_map(ax: Any, values: Array, names: Array, labels: Sequence[str], quantity: str, **colouring: Any) -> Any:
     """Draw a value for each variable and component as a coloured cell."""
-    ax = _axes(ax, 5 + 0.3 * len(labels), 2 + 0.19 * len(names))
+    ticks, upright = [_shortened(name, 32) for name in names], len(labels) > _LEVEL_LABELS
+    cells = max(3.2, len(labels) * (0.3 if upright else 0.55))
+    ax = _axes(ax, 1.5 + _CHARACTER * max(map(len, ticks)) + cells, 2 + 0.17 * len(names))
     image = ax.imshow(values, aspect="auto", interpolation="none", **colouring)
-    ax.set_yticks(range(len(names)), [_shortened(name, 32) for name in names], parse_math=False, fontsize=9)
-    ax.set_xticks(range(len(labels)), labels, rotation=90 if len(labels) > 4 else 0)
+    ax.set_yticks(range(len(names)), ticks, parse_math=False, fontsize=9)
+    ax.set_xticks(range(len(labels)), labels, rotation=90 if upright else 0, fontsize=9)
     ax.figure.colorbar(image, ax=ax, label=quantity, aspect=10 + len(names) // 2)
     return ax
 
@@ -7681,7 +7758,7 @@ def _contribution_bars(fit: _Fit, ax: Any, shown: Mapping[int, Array]) -> Any:
     ax = _axes(ax, 7, 0.9 + 0.21 * sum(len(variables) + 1 for variables in shown.values()))
     top, rows, names = 0, [], []
     for j, variables in shown.items():
-        heading = f"SPC{j + 1}: {fit.vexp[j]:.1%} of the variance"
+        heading = f"SPC{j + 1}: {_share_text(fit.vexp[j])} of the variance"
         if len(variables) < fit.cardinality[j]:
             heading += f", largest {len(variables)} of {fit.cardinality[j]} variables"
         style = {"va": "center", "weight": "bold", "fontsize": 9, "bbox": {"color": "white", "pad": 0.5}}
@@ -7700,24 +7777,25 @@ def _contribution_bars(fit: _Fit, ax: Any, shown: Mapping[int, Array]) -> Any:
 
 def _contribution_grid(fit: _Fit, ax: Any, shown: Mapping[int, Array]) -> Any:
     """Draw the same in a grid of cells one unit wide, each a table of names, shares and bars to a common scale."""
-    shares, columns = _shown_shares(fit), min(len(shown), _GRID_COLUMNS)
-    cell_height = max(map(len, shown.values())) + 2
-    height = cell_height * math.ceil(len(shown) / columns)
+    shares, rows = _shown_shares(fit), math.ceil(len(shown) / _GRID_COLUMNS)
+    columns, lengths = math.ceil(len(shown) / rows), [len(variables) + 2 for variables in shown.values()]
+    tops = np.cumsum([0, *(max(lengths[first : first + columns]) for first in range(0, len(shown), columns))])
     largest = np.abs(shares[:, list(shown)]).max()
-    ax = _axes(ax, 8.2, 0.5 + 0.17 * height)
+    ax = _axes(ax, 2.75 * columns, 0.5 + 0.17 * tops[-1])
     style = {"va": "center", "fontsize": 7.5, "parse_math": False}
     for cell, (j, variables) in enumerate(shown.items()):
         row, left = divmod(cell, columns)
-        top = row * cell_height
-        heading = f"SPC{j + 1}: {fit.vexp[j]:.1%} of variance; {len(variables)} of {fit.cardinality[j]} shown"
-        ax.text(left, top, heading, weight="bold", **style)
-        places, values = top + 1 + np.arange(len(variables)), shares[variables, j]
-        ax.barh(places, 0.28 * np.abs(values) / largest, left=left + 0.66, color=list(map(_sign_colour, values)))
+        heading = f"SPC{j + 1}: {_share_text(fit.vexp[j])} of variance"
+        if len(variables) < fit.cardinality[j]:
+            heading += f"; top {len(variables)} of {fit.cardinality[j]}"
+        ax.text(left + 0.5, tops[row], heading, weight="bold", ha="center", **style)
+        places, values = tops[row] + 1 + np.arange(len(variables)), shares[variables, j]
+        ax.barh(places, 0.28 * np.abs(values) / largest, left=left + 0.68, color=list(map(_sign_colour, values)))
         for place, name, share in zip(places, fit.feature_names[variables], values, strict=True):
-            ax.text(left, place, _shortened(name, 20), **style)
-            ax.text(left + 0.65, place, f"{share:+.1%}", ha="right", **style)
+            ax.text(left + 0.47, place, _shortened(name, 20), ha="right", **style)
+            ax.text(left + 0.67, place, f"{share:+.1%}", ha="right", **style)
     ax.spines[:].set_visible(False)
-    ax.set(xlim=(0, columns), ylim=(height - 1, -1), xticks=[], yticks=[])
+    ax.set(xlim=(0, columns), ylim=(tops[-1] - 1, -1), xticks=[], yticks=[])
     return ax
 
 
@@ -7727,27 +7805,56 @@ def _plot_contributions(fit: _Fit, ax: Any, components: list[int], most: int) ->
     rows = sum(len(variables) + 1 for variables in shown.values())
     draw = _contribution_grid if rows > _COLUMN_BARS and len(shown) > 1 else _contribution_bars
     ax = draw(fit, ax, shown)
-    ax.set_xlabel("Standardised contribution (loading times deviation)" if _spreads_differ(fit) else "Contribution")
+    if _spreads_differ(fit):
+        ax.set_xlabel("Standardised contribution (loading times deviation)")
+    elif _looks_unsorted(fit, components):
+        ax.set_xlabel("Contribution, in order of loading times deviation")
+    else:
+        ax.set_xlabel("Contribution")
     return ax
+
+
+def _draw_ratios(fit: _Fit, ax: Any, components: list[int]) -> None:
+    """Give the top of the variance plot to the share of PCA's variance that is kept, on a scale of its own."""
+    assert fit.held_out is not None
+    top = ax.get_ylim()[1]
+    ax.locator_params(axis="y", nbins=6)
+    ax.set_yticks([tick for tick in ax.get_yticks() if tick <= top])
+    ax.set_ylim(0, top / 0.6)
+    ax.spines["left"].set_bounds(0, top)
+    ax.yaxis.label.set_y(0.3)
+    strip, ranks = _axes(ax.inset_axes((0, 0.67, 1, 0.33), sharex=ax)), np.array(components) + 1
+    strip.plot(ranks, fit.rcvexp[components], "o-", color=_COLOURS[0], markersize=4, label="training rows")
+    strip.plot(ranks, fit.held_out[components], "D-", color=_COLOURS[2], markersize=4, label="held-out rows")
+    strip.axhline(1, color=_COLOURS[1], linestyle="--")
+    lowest = min(strip.dataLim.ymin, 0.95)
+    strip.set_ylim(lowest - 0.5 * (1 - lowest), max(strip.dataLim.ymax, 1) + 0.1 * (1 - lowest))
+    strip.set_ylabel("Share of PCA's")
+    strip.tick_params(labelbottom=False)
+    strip.yaxis.set_major_formatter(_percent)
+    strip.legend(frameon=False, loc="lower right", ncols=2, borderaxespad=0)
 
 
 def _plot_variance(fit: _Fit, ax: Any, components: list[int]) -> Any:
     """Draw the running total of variance beside PCA's, and their ratio on training and held-out rows if it is known."""
-    ax, ranks = _axes(ax), np.array(components) + 1
+    ax, ranks = _axes(ax, height=4.4 if fit.held_out is None else 5.6), np.array(components) + 1
     ax.plot(ranks, fit.pc_vexp.cumsum()[components], "s--", color=_COLOURS[1], markersize=4, label="ordinary PCA")
     ax.plot(ranks, fit.cvexp[components], "o-", color=_COLOURS[0], markersize=4, label="sparse PCA (variables used)")
     if len(components) <= _NOTED_COMPONENTS:
         place = {"xytext": (0, -14), "textcoords": "offset points", "ha": "center"}
         for j in components:
             ax.annotate(f"({fit.cardinality[j]})", (j + 1, fit.cvexp[j]), color=_COLOURS[0], fontsize=8, **place)
-    ax.set(xlabel="Components", ylabel="Cumulative variance explained")
+    ax.set(xlabel="Components", ylabel="Cumulative variance explained", ylim=(0, 1.05 * ax.dataLim.ymax))
     if fit.held_out is not None:
-        style = {"color": _COLOURS[2], "markersize": 4}
-        ax.plot(ranks, fit.rcvexp[components], "^:", label="sparse / ordinary, training rows", **style)
-        ax.plot(ranks, fit.held_out[components], "D-", label="sparse / ordinary, held-out rows", **style)
-        ax.set_ylabel("Cumulative variance explained, and ratio")
-    ax.set_ylim(0, 1.05 * ax.dataLim.ymax)
+        _draw_ratios(fit, ax, components)
+    elif _is_wide(fit):
+        ax.set_title("On the training rows: cv=5 adds held-out rows", fontsize=10)
     return _finish_shares(ax)
+
+
+def _by_strongest(strength: Array) -> Array:
+    """An order of the rows (variables x components): by the component in which each is strongest, then by strength."""
+    return np.lexsort((-strength.max(axis=1), strength.argmax(axis=1)))
 
 
 def _plot_loadings(fit: _Fit, ax: Any, components: list[int], most: int) -> Any:
@@ -7756,6 +7863,8 @@ def _plot_loadings(fit: _Fit, ax: Any, components: list[int], most: int) -> Any:
     standardised = _standardised_shares(fit)[used][:, components]
     standardised /= np.linalg.norm(standardised, axis=0)
     kept = np.sort(np.argsort(-np.abs(standardised).max(axis=1), kind="stable")[:most])
+    if fit.shared:  # every component uses every variable, so the order of use groups nothing
+        kept = kept[_by_strongest(np.abs(standardised[kept]))]
     values, quantity = fit.loadings[used[kept]][:, components], "Loading"
     if _spreads_differ(fit):
         values, quantity = standardised[kept], "Standardised loading"
@@ -7768,15 +7877,17 @@ def _plot_loadings(fit: _Fit, ax: Any, components: list[int], most: int) -> Any:
 
 
 def _representatives(fit: _Fit, components: list[int], strength: Array, most: int) -> Array:
-    """At most so many variables: those in use, and unused ones in the places left, which are a third or more.
+    """At most so many variables: those in use, and unused ones in the places left or where they are stronger.
 
-    The components take turns to name their strongest, by `strength` (p x components).
+    The components take turns to name their strongest, by `strength` (p x components). Unused variables displace used
+    ones from a third of the places at most.
     """
     ranks = np.argsort(np.argsort(-strength, axis=0, kind="stable"), axis=0)
     order = np.argsort(ranks.min(axis=1), kind="stable")
     in_use = fit.loadings[order][:, components].any(axis=1)
     used, unused = order[in_use], order[~in_use]
-    unused = unused[: max(most - len(used), most // 3)]
+    stronger = np.count_nonzero(~in_use[:most])
+    unused = unused[: max(most - len(used), min(stronger, most // 3))]
     return np.concatenate([used[: most - len(unused)], unused])
 
 
@@ -7827,7 +7938,7 @@ def _plot_correlations(fit: _Fit, ax: Any, components: list[int], most: int) -> 
         return _correlation_curves(fit, ax, components)
     strength = np.abs(correlations)
     shown = _representatives(fit, components, strength, most)
-    shown = shown[np.lexsort((-strength[shown].max(axis=1), strength[shown].argmax(axis=1)))]
+    shown = shown[_by_strongest(strength[shown])]
     names, labels = fit.feature_names[shown], [f"SPC{j + 1}" for j in components]
     ax = _draw_map(ax, correlations[shown], names, labels, "Correlation", cmap="RdBu", vmin=-1, vmax=1)
     _mark_cells(ax, fit.loadings[shown][:, components])
@@ -7844,20 +7955,35 @@ def _drawn_scores(fit: _Fit, groups: Any) -> tuple[Array, Array, Array | None]:
     scores = np.asarray(fit.scores[::step])
     complete = ~np.isnan(scores).any(axis=1)
     rows = np.arange(0, n, step)[complete]
-    return rows, scores[complete], None if groups is None else np.asarray(groups)[rows]
+    if groups is None:
+        return rows, scores[complete], None
+    categorical = str(getattr(groups, "dtype", "")) == "category"  # even if its levels are numbers
+    return rows, scores[complete], np.asarray(groups, dtype=object if categorical else None)[rows]
 
 
 def _is_continuous(groups: Array) -> bool:
-    """Whether groups are measurements: fractions of more values than there are colours, or too many whole numbers."""
-    if groups.dtype.kind not in "iuf":
+    """Whether groups are measurements: fractions of more values than there are colours, or many integers or dates."""
+    if groups.dtype.kind not in "iufM":
         return False
     levels = np.unique(groups[np.isfinite(groups)])
-    return len(levels) > (len(_COLOURS) if (levels % 1).any() else _LEGEND_LEVELS)
+    fractions = groups.dtype.kind == "f" and (levels % 1).any()
+    return len(levels) > (len(_COLOURS) if fractions else _LEGEND_ROWS)
 
 
 def _level_order(label: str) -> tuple[float, str]:
     """A key that sorts numbers by value, and words after them."""
     return float(label) if label.removeprefix("-").replace(".", "", 1).isdecimal() else math.inf, label
+
+
+def _draw_measured(ax: Any, points: Array, values: Array, style: Mapping[str, Any]) -> None:
+    """Scatter rows in the colours of a number or a date, grey where it is missing, with a colour bar."""
+    colours, ticks = _optional("matplotlib", "plot").colormaps["viridis"].with_extremes(bad="0.6"), {}
+    if values.dtype.kind == "M":
+        dates = _optional("matplotlib.dates", "plot")
+        values, locator = dates.date2num(values), dates.AutoDateLocator()
+        ticks = {"ticks": locator, "format": dates.AutoDateFormatter(locator)}
+    marks = ax.scatter(*points.T, c=values, cmap=colours, plotnonfinite=True, **style)
+    ax.figure.colorbar(marks, ax=ax, **ticks).solids.set_alpha(1)
 
 
 def _draw_points(ax: Any, points: Array, groups: Array | None, opacity: float) -> None:
@@ -7866,12 +7992,11 @@ def _draw_points(ax: Any, points: Array, groups: Array | None, opacity: float) -
     if groups is None:
         ax.scatter(*points.T, color=_COLOURS[0], **style)
     elif _is_continuous(groups):
-        colours = _optional("matplotlib", "plot").colormaps["viridis"].with_extremes(bad="0.6")
-        ax.figure.colorbar(ax.scatter(*points.T, c=groups, cmap=colours, plotnonfinite=True, **style), ax=ax)
+        _draw_measured(ax, points, groups, style)
     else:
         labels, marks = groups.astype(str), {}
         for i, level in enumerate(sorted(set(labels.tolist()), key=_level_order)):
-            colour, marker = _COLOURS[i % len(_COLOURS)], _MARKERS[i % len(_MARKERS)]
+            colour, marker = _GROUP_COLOURS[i % len(_GROUP_COLOURS)], _MARKERS[i % len(_MARKERS)]
             marks[level] = ax.scatter(*points[labels == level].T, color=colour, marker=marker, **style)
         if len(marks) <= _LEGEND_LEVELS:
             _draw_legend(ax, marks)
@@ -7883,11 +8008,26 @@ def _draw_legend(ax: Any, marks: Mapping[str, Any]) -> None:
     legend = ax.legend(list(marks.values()), ["-" for _ in marks], frameon=False, fontsize=9, **place)
     for text, name in zip(legend.get_texts(), marks, strict=True):
         text.set(text=_shortened(name, 28), parse_math=False)
+    for handle in legend.legend_handles:
+        handle.set(alpha=1, sizes=[30])
+
+
+def _key_width(groups: Array | None) -> float:
+    """The inches that the legend or colour bar of some groups takes."""
+    if groups is None:
+        return 0
+    if _is_continuous(groups):
+        return 1
+    levels = set(groups.astype(str).tolist())
+    if len(levels) > _LEGEND_LEVELS:
+        return 0
+    longest = max(len(_shortened(level, 28)) for level in levels)
+    return math.ceil(len(levels) / _LEGEND_ROWS) * (0.6 + _CHARACTER * longest)
 
 
 def _axis_title(fit: _Fit, j: int) -> str:
     """A component as an axis names it."""
-    return f"SPC{j + 1} ({fit.vexp[j]:.1%} of the variance)"
+    return f"SPC{j + 1} ({_share_text(fit.vexp[j])} of the variance)"
 
 
 def _plot_scores(fit: _Fit, ax: Any, components: list[int], groups: Any) -> Any:
@@ -7896,20 +8036,34 @@ def _plot_scores(fit: _Fit, ax: Any, components: list[int], groups: Any) -> Any:
     points, titles = scores[:, components], [_axis_title(fit, j) for j in components]
     if len(components) == 1:
         points, titles = np.column_stack([rows, points]), ["Row", *titles]
-    ax = _axes(ax, 7, 5.4)
+    ax = _axes(ax, 6.2 + _key_width(groups), 5.4)
     _draw_points(ax, points, groups, opacity=0.7)
     ax.set(xlabel=titles[0], ylabel=titles[1])
     return ax
 
 
+def _arrow_variables(fit: _Fit, components: list[int], tips: Array, most: int) -> Array:
+    """The variables that get an arrow. A spectrum's strongest are neighbours, so its unused ones are evenly spaced."""
+    shown = _representatives(fit, components, np.abs(tips), most)
+    if _column_coordinates(fit.feature_names) is None:
+        return shown
+    in_use = fit.loadings[:, components].any(axis=1)
+    unused = np.flatnonzero(~in_use)
+    places = np.linspace(0, len(unused) - 1, np.count_nonzero(~in_use[shown])).round().astype(np.int64)
+    return np.concatenate([shown[in_use[shown]], unused[places]])
+
+
 def _draw_arrows(ax: Any, tips: Array, names: Array, in_use: Array) -> None:
-    """Draw an arrow for each variable, black if it is in use, and name it in the nearer margin."""
-    colours = np.where(in_use, "black", "#808080")
-    for tip, colour in zip(tips, colours, strict=True):
-        ax.annotate("", tip, (0, 0), arrowprops={"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0})
-    right = tips[:, 0] > 0
-    _name_in_margin(ax, tips[right], names[right].tolist(), colours[right].tolist(), 0.78, "left")
-    _name_in_margin(ax, tips[~right], names[~right].tolist(), colours[~right].tolist(), 0.22, "right")
+    """Draw an arrow for each variable, black if it is in use, and name it outside the circle, where it points."""
+    colours = np.where(in_use, "black", "#707070")
+    for i in np.argsort(in_use, kind="stable"):
+        arrow = {"arrowstyle": "->", "color": colours[i], "linewidth": 1.3 if in_use[i] else 0.7}
+        ax.annotate("", tips[i], (0, 0), arrowprops={**arrow, "shrinkA": 0, "shrinkB": 0})
+    wanted = _NAME_RING * np.sin(np.arctan2(tips[:, 1], tips[:, 0]))
+    for sign, side in ((1, tips[:, 0] >= 0), (-1, tips[:, 0] < 0)):
+        heights = _spaced(wanted[side], -0.98 * _NAME_RING, 0.98 * _NAME_RING)
+        for i, y in zip(np.flatnonzero(side), heights, strict=True):
+            _name_point(ax, tips[i], names[i], (sign * math.sqrt(_NAME_RING**2 - y**2), y), ax.transData, colours[i])
 
 
 def _plot_biplot(fit: _Fit, ax: Any, components: list[int], groups: Any, most: int) -> Any:
@@ -7932,12 +8086,14 @@ def _plot_biplot(fit: _Fit, ax: Any, components: list[int], groups: Any, most: i
     else:
         tips = fit.variable_correlation[:, components] @ whiten
         meaning = "correlations (1 at the circle)"
-    shown = _representatives(fit, components, np.abs(tips), most)
-    ax = _axes(ax, 8 if groups is None else 10, 5.2)
+    shown, unit = _arrow_variables(fit, components, tips, most), 2  # inches
+    longest = max(len(_shortened(name, _POINT_NAME)) for name in fit.feature_names[shown])
+    reach = _NAME_RING + 0.1 + _CHARACTER * longest / unit
+    ax = _axes(ax, 1 + 2 * reach * unit + _key_width(groups), 5.8)
     _draw_points(ax, points / np.linalg.norm(points, axis=1).max(), groups, opacity=0.45)
     ax.add_patch(_optional("matplotlib.patches", "plot").Circle((0, 0), 1, fill=False, color="0.8"))
     _draw_arrows(ax, tips[shown], fit.feature_names[shown], fit.loadings[shown][:, components].any(axis=1))
-    ax.set(xlim=(-1.9, 1.9), ylim=(-1.08, 1.08), aspect="equal", xticks=[-1, 0, 1], yticks=[-1, 0, 1])
+    ax.set(xlim=(-reach, reach), ylim=(-1.15, 1.15), aspect="equal", xticks=[-1, 0, 1], yticks=[-1, 0, 1])
     ax.set(xlabel=_axis_title(fit, first), ylabel=_axis_title(fit, second))
     if abs(correlation := fit.correlation[first, second]) >= _SLIGHT_CORRELATION:
         ax.set_ylabel(f"{ax.get_ylabel()},\napart from SPC{first + 1} (r = {correlation:.2f})")
@@ -7990,7 +8146,13 @@ def _plot_path(path: _PathFields, ax: Any) -> Any:
     ax.plot(path.cardinality, path.r2, color=_COLOURS[1], linestyle="--", label=f"R² with {target}")
     ax.set_xlabel("Variables in the panel" if path.shared else "Number of variables")
     ax.set_ylabel(f"Share of the variance of {target}")
-    return _finish_shares(ax)
+    _finish_shares(ax)
+    if marker is None:
+        ax.set_xscale("log")
+        ax.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter("")
+    return ax
 
 
 def _plot_distances(distances: _DistanceFields, ax: Any) -> Any:
@@ -8000,7 +8162,7 @@ def _plot_distances(distances: _DistanceFields, ax: Any) -> Any:
     within = within[~np.isnan(within).any(axis=1)]
     ax, named = _axes(ax, 7, 5), flagged[:_NAMED_ROWS]
     style = {"s": 18 if len(points) < _DENSE_POINTS else 6, "alpha": 0.7, "linewidths": 0, "clip_on": False}
-    ax.scatter(*within.T, color=_COLOURS[0], **style)
+    ax.scatter(*within[:: 1 + len(within) // _MOST_POINTS].T, color=_COLOURS[0], **style)
     ax.scatter(*points[flagged].T, color=_COLOURS[1], marker="D", **style)
     ax.axvline(distances.t2_limit, color="0.3", linewidth=0.8, linestyle="--")
     ax.axhline(distances.q_limit, color="0.3", linewidth=0.8, linestyle="--")
@@ -8008,11 +8170,13 @@ def _plot_distances(distances: _DistanceFields, ax: Any) -> Any:
     for values, limit, rescale in zip(points.T, limits, rescalers, strict=True):
         if limit > 0 and (values > _LINEAR_REACH * limit).any():
             rescale("log")
-    _name_in_margin(ax, points[named], _row_names(distances, named), [_COLOURS[1] for _ in named], 1.03, "left")
+    ax.autoscale_view()
+    heights = _spaced((ax.transData - ax.transAxes).transform(points[named])[:, 1], 0, 1)
+    for row, name, height in zip(named, _row_names(distances, named), heights, strict=True):
+        _name_point(ax, points[row], name, (1.03, height), ax.transAxes, _COLOURS[1])
     ax.set(xlabel="T²: distance within the components", ylabel="Q: distance away from them")
-    title = (
-        f"{len(flagged)} of {_counted(len(within) + len(flagged), 'row')} beyond the {100 * distances.level:g}% limits"
-    )
+    rows = _counted(len(within) + len(flagged), "row")
+    title = f"{len(flagged)} of {rows} beyond the {100 * distances.level:g}% limits"
     if len(named) < len(flagged):
         title += f"; the furthest {len(named)} are named"
     ax.set_title(title, fontsize=10)
@@ -8024,7 +8188,7 @@ def _plot_stability(stability: _StabilityFields, ax: Any, max_variables: int | N
     fit, frequency, chosen = stability.fit, stability.frequency, _ever_chosen(stability)
     ranks = np.argsort(np.argsort(-frequency[chosen], axis=0, kind="stable"), axis=0)
     shown = chosen[np.argsort(ranks.min(axis=1), kind="stable")[: _most_named(max_variables, _MAP_ROWS)]]
-    shown = shown[np.lexsort((-frequency[shown].max(axis=1), frequency[shown].argmax(axis=1)))]
+    shown = shown[_by_strongest(frequency[shown])]
     labels = [f"{label}\n{r:.2f}" for label, r in zip(fit._labels(), stability.score_correlation, strict=True)]
     names = fit.feature_names[shown]
     ax = _draw_map(ax, frequency[shown], names, labels, "Share of resamples", cmap="Blues", vmin=0, vmax=1)
@@ -8429,7 +8593,7 @@ def spca(
     table, request = _open_training(X, locals())
     with _Progress(progress) as watcher:
         training = _training(table, request.missing, sample_weight, watcher.report)
-        return SPCAResult(**vars(_training_fit(_tune(training, request, watcher), training, request)))
+        return SPCAResult(**_training_fields(_tune(training, request, watcher), training, request))
 
 
 def _check_mean(mean: Any, table: _Table) -> Array:
@@ -8596,7 +8760,7 @@ def spca_stability(X: Any, n_components: int | None = None, *, resamples: int = 
     with _Progress(given["progress"]) as watcher:
         training = _training(table, request.missing, given["sample_weight"], watcher.report)
         tuned = _tune(training, request, watcher)
-        fit = SPCAResult(**vars(_training_fit(tuned, training, request)))
+        fit = SPCAResult(**_training_fields(tuned, training, request))
         return SPCAStability(**vars(_stability(fit, tuned, training.sample, request, resamples, watcher)))
 
 

@@ -53,7 +53,9 @@ def test_it_takes_the_options_of_spca():
     options = {name: p.default for name, p in inspect.signature(pspca.spca).parameters.items()}
     del options["X"]
     covariance = {name: p.default for name, p in inspect.signature(pspca.spca_cov).parameters.items() if name != "S"}
-    assert covariance | {"center": True} == options == ProjectionSPCA().get_params() | {"feature_names": None}
+    of_rows = {name: options[name] for name in ("center", "cv", "factors", "missing", "sample_weight", "random_state")}
+    assert covariance | of_rows == options | {"mean": None}
+    assert options == ProjectionSPCA().get_params() | {"feature_names": None, "sample_weight": None}
 
 
 def test_the_fitted_attributes():

@@ -98,8 +98,11 @@ MISSING = {
 @pytest.mark.parametrize("entry", ENTRY_POINTS)
 @pytest.mark.parametrize("kind", MISSING)
 def test_missing_values_are_named(kind, entry):
-    with pytest.raises(ValueError, match=f"missing or infinite.*{MISSING[kind][1]}"):
-        ENTRY_POINTS[entry](MISSING[kind][0])
+    data, columns = MISSING[kind]
+    if entry == "transform":  # it does not use column 3
+        columns = f"column {columns.split()[-1]}"
+    with pytest.raises(ValueError, match=f"missing or infinite.*{columns}"):
+        ENTRY_POINTS[entry](data)
 
 
 @pytest.mark.parametrize("options", [{"solver": "qr"}, {"center": False}, {"scale": True}, {"solver": "gram"}])

@@ -50,6 +50,7 @@ KINDS = {
 @pytest.fixture
 def small_blocks(monkeypatch):
     monkeypatch.setattr(pspca, "_BLOCK_BYTES", 2000)
+    monkeypatch.setattr(pspca, "_LOAD_BYTES", 4000)
 
 
 def peak_bytes(function):
@@ -123,7 +124,7 @@ def test_blocks_merge_stably_under_a_drifting_offset(kind, solver, tmp_path, sma
 
 @pytest.mark.parametrize("selection", ["backward", "intensive", "exact"])
 @pytest.mark.parametrize("kind", ["sparse", "memmap", "dask"])
-def test_selectors_that_need_a_whole_factor(kind, selection, tmp_path):
+def test_selectors_that_need_a_whole_factor(kind, selection, tmp_path, small_blocks):
     X = correlated(*SHAPES["tall"])
     assert_same(pspca.spca(KINDS[kind](X, tmp_path), 2, selection=selection), pspca.spca(X, 2, selection=selection))
     with pytest.raises(ValueError, match=f"selection='{selection}' needs.*Use selection='forward'"):
@@ -283,7 +284,7 @@ def test_a_request_beyond_memory_is_refused_under_a_cap():
         import resource, numpy as np, pspca
         resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
         resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
-        for rows, options in (10, {"solver": "gram"}), (2000, {"selection": "backward"}), (10**6, {}):
+        for rows, options in (10, {"solver": "gram"}), (2000, {"selection": "backward"}), (10**6, {"solver": "gram"}):
             try:
                 pspca.spca(np.broadcast_to(np.arange(200_000.0), (rows, 200_000)), **options)
             except ValueError as error:
