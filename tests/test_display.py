@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import pspca
 
 plt.switch_backend("agg")
-KINDS = ["contributions", "variance", "loadings", "scores", "biplot"]
+KINDS = ["contributions", "variance", "loadings", "correlations", "scores", "biplot"]
 NAMES = [f"<b>$\\frac{j}$ & a rather long variable name" for j in range(14)]
 FIT = pspca.spca(correlated(), 3, feature_names=NAMES)
 DENSE = pspca.spca(correlated(400, 300, noise=5), 12, alpha=0.999)
@@ -71,6 +71,25 @@ def test_no_label_overlaps_or_is_cut(kind, fit):
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
     given = plt.subplots()[1]
     assert fit.plot(kind, ax=given) is given
+
+
+def test_a_crowd_of_flagged_rows_is_named_legibly():
+    crowd = 20 + 1e-3 * correlated(30)
+    ax = FIT.distances(np.vstack([correlated(), crowd])).plot()
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in ax.texts if text.get_text()]
+    assert len(boxes) == 12
+    assert all(ax.figure.bbox.contains(*box.p0) and ax.figure.bbox.contains(*box.p1) for box in boxes)
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+def test_a_long_path_leaves_room_for_its_first_steps():
+    assert pspca.spca_path(correlated()).plot().get_xscale() == "linear"
+    path = pspca.spca_path(correlated(80, 60), shared=True, n_components=3)
+    ax = path.plot()
+    assert ax.get_xscale() == "log"
+    assert_allclose(ax.lines[0].get_data(), [path.cardinality, path.rvexp])
+    assert "first 3 PCs" in ax.get_ylabel()
 
 
 def test_plots_draw_the_numbers():
