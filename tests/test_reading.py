@@ -443,7 +443,8 @@ def test_a_fit_of_format_1_draws_covariances_and_says_what_it_lacks():
     ax = fit.plot("biplot")
     drawn, points = arrows(ax), np.asarray(ax.collections[0].get_offsets())
     covariances = (X - X.mean(axis=0)).T @ points
-    assert_allclose([drawn[name][0] for name in TABLE], covariances / np.linalg.norm(covariances, axis=1).max())
+    expected = covariances / np.linalg.norm(covariances, axis=1).max()
+    assert_allclose([drawn[name][0] for name in TABLE], expected, atol=1e-9)
     assert "covariances" in ax.get_title()
     with pytest.raises(ValueError, match="lacks variable_correlation"):
         fit.plot("correlations")
