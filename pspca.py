@@ -7504,7 +7504,7 @@ def _distances_text(distances: _DistanceFields) -> str:
         f"  T2, within the components: {_beyond_text(t2, distances.t2_limit)}",
         f"  Q, away from them: {_beyond_text(q, distances.q_limit)}",
         f"By chance, {100 * (1 - distances.level):g}% of Gaussian rows exceed each limit. "
-        "More exceed Q's if tails are heavy or training rows were few.",
+        "Heavy tails add to both, and a small training set to Q.",
     ]
     if dropped:
         lines.append(f"Left out for missing values: {_counted(dropped, 'row')}.")
@@ -7876,6 +7876,11 @@ def _plot_loadings(fit: _Fit, ax: Any, components: list[int], most: int) -> Any:
     return ax
 
 
+def _in_use(fit: _Fit, components: list[int]) -> Array:
+    """Whether any of these components uses each variable (p)."""
+    return np.count_nonzero(fit.loadings[:, components], axis=1) > 0
+
+
 def _representatives(fit: _Fit, components: list[int], strength: Array, most: int) -> Array:
     """At most so many variables: those in use, and unused ones in the places left or where they are stronger.
 
@@ -7884,7 +7889,7 @@ def _representatives(fit: _Fit, components: list[int], strength: Array, most: in
     """
     ranks = np.argsort(np.argsort(-strength, axis=0, kind="stable"), axis=0)
     order = np.argsort(ranks.min(axis=1), kind="stable")
-    in_use = fit.loadings[order][:, components].any(axis=1)
+    in_use = _in_use(fit, components)[order]
     used, unused = order[in_use], order[~in_use]
     stronger = np.count_nonzero(~in_use[:most])
     unused = unused[: max(most - len(used), min(stronger, most // 3))]
@@ -8047,7 +8052,7 @@ def _arrow_variables(fit: _Fit, components: list[int], tips: Array, most: int) -
     shown = _representatives(fit, components, np.abs(tips), most)
     if _column_coordinates(fit.feature_names) is None:
         return shown
-    in_use = fit.loadings[:, components].any(axis=1)
+    in_use = _in_use(fit, components)
     unused = np.flatnonzero(~in_use)
     places = np.linspace(0, len(unused) - 1, np.count_nonzero(~in_use[shown])).round().astype(np.int64)
     return np.concatenate([shown[in_use[shown]], unused[places]])
@@ -8092,7 +8097,7 @@ def _plot_biplot(fit: _Fit, ax: Any, components: list[int], groups: Any, most: i
     ax = _axes(ax, 1 + 2 * reach * unit + _key_width(groups), 5.8)
     _draw_points(ax, points / np.linalg.norm(points, axis=1).max(), groups, opacity=0.45)
     ax.add_patch(_optional("matplotlib.patches", "plot").Circle((0, 0), 1, fill=False, color="0.8"))
-    _draw_arrows(ax, tips[shown], fit.feature_names[shown], fit.loadings[shown][:, components].any(axis=1))
+    _draw_arrows(ax, tips[shown], fit.feature_names[shown], _in_use(fit, components)[shown])
     ax.set(xlim=(-reach, reach), ylim=(-1.15, 1.15), aspect="equal", xticks=[-1, 0, 1], yticks=[-1, 0, 1])
     ax.set(xlabel=_axis_title(fit, first), ylabel=_axis_title(fit, second))
     if abs(correlation := fit.correlation[first, second]) >= _SLIGHT_CORRELATION:
