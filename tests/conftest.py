@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+R_PACKAGES = ("reticulate", "testthat", "lintr", "leaps", "Matrix", "broom", "haven", "lavaan", "xts", "DelayedArray")
 
 
 def unavailable(reason):
@@ -26,7 +27,7 @@ def r_has(*packages):
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("r") and not r_has("reticulate", "testthat", "lintr", "leaps", "Matrix"):
+    if item.get_closest_marker("r") and not r_has(*R_PACKAGES):
         unavailable("needs R, its packages and rpy2: run `sh tools/install-r.sh`, then `make test`")
     if item.get_closest_marker("live_spca") and not r_has("spca"):
         pytest.skip('needs the R package spca: install.packages("spca")')

@@ -167,6 +167,36 @@ def test_r_gets_what_python_gets_and_a_saved_fit_needs_no_python(run_r, tmp_path
     np.testing.assert_allclose(scores, pspca.spca(X, scale=True).transform(X + 1), atol=1e-10)
 
 
+WITH_HOLES = """
+    for (case in commandArgs(TRUE)) {
+      X <- as.matrix(read.csv(paste0(case, ".csv"), header = FALSE))
+      fit <- suppressWarnings(pspca(X[1:30, ], 2, scale = TRUE, missing = sub("-.*", "", case), sample_weight = 1:30))
+      found <- distances(fit, X)
+      results <- cbind(predict(fit, X), fitted(fit, X), found$t2, found$q, found$t2_limit, found$q_limit)
+      writeBin(c(t(replace(results, is.na(results), NaN))), paste0(case, ".bin"))
+    }
+"""
+
+
+@pytest.mark.filterwarnings("ignore:Wholly empty")
+def test_r_treats_holes_in_new_rows_as_python_does(run_r, tmp_path):
+    rng = np.random.default_rng(8)
+    tables = {}
+    for case, p in {"drop-tall": 6, "em-tall": 6, "em-wide": 50}.items():
+        X = tables[case] = rng.normal(size=(50, 3)) @ rng.normal(size=(3, p)) + rng.normal(size=(50, p)) + 3
+        X[rng.random(X.shape) < 0.05] = np.nan
+        X[:30, 2] = X[[4, 40]] = X[41, :2] = X[41, 3:] = np.nan  # row 41 has a value only in the empty column
+        np.savetxt(tmp_path / f"{case}.csv", X, delimiter=",")
+    run_r("rpy2", WITH_HOLES, *tables)
+    for case, X in tables.items():
+        fit = pspca.spca(X[:30], 2, scale=True, missing=case.split("-")[0], sample_weight=np.arange(1, 31))
+        scores, found = fit.transform(X), fit.distances(X)
+        limits = np.tile([found.t2_limit, found.q_limit], (50, 1))
+        expected = np.column_stack([scores, fit.inverse_transform(scores), found.t2, found.q, limits])
+        in_r = np.fromfile(tmp_path / f"{case}.bin").reshape(50, -1)
+        np.testing.assert_allclose(in_r, expected, rtol=1e-8, atol=1e-10, err_msg=case)
+
+
 def assert_same_fields(in_r, fit):
     assert list(in_r["support"].values()) == [list(support + 1) for support in fit.support]
     assert in_r["named"] == [False]

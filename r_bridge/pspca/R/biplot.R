@@ -6,7 +6,7 @@ biplot.pspca <- function(x, choices = 1:2, ..., groups = NULL, max_variables = N
   most <- if (is.null(max_variables)) 30L else check_count(max_variables, "max_variables")
   labels <- if (is.null(ylabs)) fit$feature_names else check_labels(ylabs, length(fit$feature_names), "ylabs")
   key <- colour_key(groups, nrow(fit$scores))
-  key$points <- translucent(key$points, 0.5)
+  key$points <- translucent(key$points, max(0.15, min(0.5, 14 / sqrt(NROW(fit$scores))))) # a crowd would hide lines
   margins <- margins_for_key(key)
   on.exit(graphics::par(margins))
   # A standard deviation is as long on both axes, so that the lines and the points agree in direction.
@@ -71,7 +71,7 @@ draw_variables <- function(fit, choices, labels, max_variables, colour) {
   radius <- circle_radius()
   x <- radius[1L] * relation[shown, 1L]
   y <- radius[2L] * relation[shown, 2L]
-  colours <- ifelse(used[shown], grDevices::adjustcolor(colour), "grey45")
+  colours <- ifelse(used[shown], grDevices::adjustcolor(colour), "grey35")
   if (known) {
     angle <- seq(0, 2 * pi, length.out = 200L)
     graphics::lines(radius[1L] * cos(angle), radius[2L] * sin(angle), lty = 3L, col = ordinary_colour)

@@ -70,3 +70,9 @@ ranked_variables <- function(fit, j) {
   chosen <- fit$support[[j]]
   chosen[order(-abs(fit$loadings[chosen, j] * spreads(fit)[chosen]))]
 }
+
+# Whether that order puts a smaller contribution visibly ahead of a larger one.
+looks_unsorted <- function(fit, components) {
+  rises <- function(j) any(diff(abs(fit$contributions[ranked_variables(fit, j), j])) > 5e-4)
+  any(vapply(components, rises, NA))
+}

@@ -9,11 +9,11 @@ as_table <- function(X, what) {
   if (is_sparse(X)) {
     return(methods::as(methods::as(methods::as(X, "CsparseMatrix"), "generalMatrix"), "dMatrix"))
   }
-  if (isS4(X) && length(dim(X)) == 2L && !is.data.frame(X)) {
-    return(as_table(from_s4(X), what))
-  }
   if (is.data.frame(X)) {
     return(spread_matrix_columns(without_missing_codes(as.data.frame(X))))
+  }
+  if (isS4(X) && length(dim(X)) == 2L) {
+    return(as_table(from_s4(X), what))
   }
   if (inherits(X, "zoo") && is.matrix(X)) {
     return(from_series(X))

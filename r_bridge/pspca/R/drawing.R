@@ -35,8 +35,17 @@ in_panels <- function(count, columns, title, footnote, panel) {
   size <- graphics::par("cex")
   if (count > 1L && !is.null(title)) graphics::mtext(title, outer = TRUE, line = 0.3, font = 2L, cex = 1.2 * size)
   if (!is.null(footnote)) {
-    graphics::mtext(footnote, side = 1L, outer = count > 1L, line = if (count > 1L) 0.1 else 3.2, cex = 0.9 * size)
+    room <- graphics::par(if (count > 1L) "din" else "pin")[1L]
+    size <- size * min(0.9, 0.95 * room / graphics::strwidth(footnote, "inches"))
+    graphics::mtext(footnote, side = 1L, outer = count > 1L, line = if (count > 1L) 0.1 else 3.2, cex = size)
   }
+}
+
+# The remark, if there is one, and a count where the panels leave components out.
+panel_footnote <- function(fit, components, remark) {
+  k <- length(fit$support)
+  parts <- c(remark, if (length(components) < k) paste(length(components), "of", k, "components shown"))
+  if (length(parts) > 0L) paste(parts, collapse = "; ")
 }
 
 # By default, fewer where there are more than two rows of panels.
@@ -72,7 +81,8 @@ bar_panels <- function(panels, limits, label, footnote, ..., main = NULL) {
   })
 }
 
-# In order, each label takes a free place beside its point, or is left out. Returns how many were drawn.
+# In order, each label takes a free place beside its point, clear of the other points if it can, or is left out.
+# Returns how many were drawn.
 place_labels <- function(x, y, labels, colours, size = 0.8) {
   labels <- shortened(labels)
   colours <- rep_len(colours, length(labels))
@@ -84,16 +94,18 @@ place_labels <- function(x, y, labels, colours, size = 0.8) {
   for (i in seq_along(labels)) {
     half <- c(graphics::strwidth(labels[i], "inches", cex = size) / 2 + 0.2 * height, 0.7 * height)
     outward <- ifelse(points[i, ] < rowMeans(corners), -1, 1)
-    for (side in seq_len(nrow(sides))) {
-      centre <- points[i, ] + outward * sides[side, ] * (half + 0.3 * height)
+    places <- points[i, ] + outward * t(sides) * (half + 0.3 * height) # a centre in each column
+    free <- apply(places, 2L, function(centre) {
       inside <- all(centre - half > corners[, 1L], centre + half < corners[, 2L])
-      if (inside && all(colSums(abs(centres - centre) >= halves + half) > 0L)) {
-        boxed_label(centre, half, labels[i], colours[i], size)
-        centres <- cbind(centres, centre)
-        halves <- cbind(halves, half)
-        break
-      }
-    }
+      inside && all(colSums(abs(centres - centre) >= halves + half) > 0L)
+    })
+    if (!any(free)) next
+    places <- places[, free, drop = FALSE]
+    covered <- apply(places, 2L, function(centre) sum(colSums(abs(t(points) - centre) < half + 0.2 * height) == 2L))
+    centre <- places[, which.min(covered)]
+    boxed_label(centre, half, labels[i], colours[i], size)
+    centres <- cbind(centres, centre)
+    halves <- cbind(halves, half)
   }
   ncol(centres)
 }
@@ -102,7 +114,7 @@ place_labels <- function(x, y, labels, colours, size = 0.8) {
 boxed_label <- function(centre, half, label, colour, size) {
   x <- graphics::grconvertX(centre[1L] + c(-1, 0, 1) * half[1L], "inches")
   y <- graphics::grconvertY(centre[2L] + c(-1, 0, 1) * half[2L], "inches")
-  graphics::rect(x[1L], y[1L], x[3L], y[3L], col = translucent("white", 0.75), border = NA)
+  graphics::rect(x[1L], y[1L], x[3L], y[3L], col = translucent("white", 0.85), border = NA)
   graphics::text(x[2L], y[2L], label, col = colour, cex = size)
 }
 

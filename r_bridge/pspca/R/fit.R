@@ -22,9 +22,8 @@ pspca_cov <- function(S, n_components = NULL, alpha = 0.95, method = "pspca", sc
   options <- with_further_options(options, list(...))
   moments <- as_moments(S)
   table <- as_covariance(as_table(moments[["cov"]], "S"), "S")
-  mean <- as_mean(if (is.null(mean)) moments[["center"]] else mean, table)
+  options$mean <- as_mean(if (is.null(mean)) moments[["center"]] else mean, table)
   fit <- new_pspca(search_in_python("spca_cov", table, "S", options), table, options)
-  if (!is.null(mean)) fit$mean[] <- mean
   fit["n_samples"] <- list(moments[["n.obs"]])
   fit$call <- call
   fit
@@ -51,6 +50,7 @@ new_pspca <- function(fit, table, options) {
   fit <- labelled(fit, by_variable, variables, components)
   fit <- labelled(fit, "pattern", components, variables)
   fit <- labelled(fit, "correlation", components, components)
+  if (anyNA(fit$scores)) fit$scores[is.na(fit$scores)] <- NA # not Python's NaN
   fit <- labelled(fit, "scores", row_names(table), components)
   fit <- labelled(fit, c("mean", "scale", "deviation"), variables)
   by_component <- c(

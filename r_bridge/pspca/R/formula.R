@@ -5,6 +5,9 @@ pspca.formula <- function(formula, data = NULL, subset, weights, na.action, ...)
   options <- list(...)
   if ("sample_weight" %in% names(options)) fail("With a formula, give the rows' weights as weights.")
   frame <- model_frame(call, formula, data, options, parent.frame())
+  if (nrow(frame) < 2L && !is.null(attr(frame, "na.action"))) {
+    fail("na.action leaves ", counted(nrow(frame), "complete row"), ", and a fit needs two. Use missing = \"em\".")
+  }
   options$sample_weight <- stats::model.weights(frame)
   if (!is.null(frame[["(cv)"]])) options$cv <- frame[["(cv)"]]
   terms <- attr(frame, "terms")

@@ -1,13 +1,14 @@
 # Filling holes from the Gaussian model that missing = "em" estimated.
 
-# Each hole becomes its conditional expectation, given the other values of its row.
+# Each hole becomes its conditional expectation, given the other values of its row. A wholly empty row stays as it is.
 filled <- function(numbers, model) {
   holes <- is.na(numbers)
+  holes[rowSums(!holes) == 0L, ] <- FALSE
   varies <- !is.na(model$deviation) & model$deviation > 0
   Z <- (t(numbers) - model$mean) / model$deviation # a column for each row
   Z[!varies, ] <- 0
   patterns <- apply(holes, 1L, function(row) paste(which(row), collapse = " "))
-  for (rows in split(seq_along(patterns), patterns)) {
+  for (rows in split(which(nzchar(patterns)), patterns[nzchar(patterns)])) {
     unknown <- which(varies & holes[rows[1L], ])
     known <- which(varies & !holes[rows[1L], ])
     Z[unknown, rows] <- conditional_mean(model, unknown, known, Z[known, rows, drop = FALSE])

@@ -37,17 +37,20 @@ matches_by_name <- function(table, fit) {
   fit$named && !is.null(colnames(table))
 }
 
+# A formula that left holes to its na.action scores incomplete rows as NA, as lm() and prcomp() do.
+passes_holes <- function(fit) {
+  allows_holes(fit$missing) || (!is.null(fit$terms) && is.null(fit$call[["missing"]]))
+}
+
 # The numbers in `table` for the fit's variables at positions `wanted`. Other columns are not read.
-training_columns <- function(table, fit, wanted, what, holes = allows_holes(fit$missing)) {
+training_columns <- function(table, fit, wanted, what, holes = passes_holes(fit)) {
   columns <- match_columns(table, fit, wanted, what)
   as_numbers(table[, columns, drop = FALSE], fit$feature_names[wanted], what, holes)
 }
 
 match_columns <- function(table, fit, wanted, what) {
   if (!matches_by_name(table, fit)) {
-    p <- length(fit$feature_names)
-    if (ncol(table) != p) fail(what, " has ", counted(ncol(table), "column"), ", but the fit was made on ", p, ".")
-    return(wanted)
+    return(match_positions(table, fit, wanted, what))
   }
   needed <- fit$feature_names[wanted]
   names <- column_names(table)
@@ -68,13 +71,26 @@ match_columns <- function(table, fit, wanted, what) {
   match(needed, names)
 }
 
+# Without names, a table holds all the training columns in their order, or else a panel in its order of entry.
+match_positions <- function(table, fit, wanted, what) {
+  if (is_bare_panel(table, fit) && all(wanted %in% fit$variables)) {
+    return(match(wanted, fit$variables))
+  }
+  p <- length(fit$feature_names)
+  if (ncol(table) != p) fail(what, " has ", counted(ncol(table), "column"), ", but the fit was made on ", p, ".")
+  wanted
+}
+
+is_bare_panel <- function(table, fit) {
+  fit$shared && ncol(table) == length(fit$variables) && ncol(table) < length(fit$feature_names)
+}
+
 # As training_columns(), with holes treated as the fit treated them: refused, left as NA, or filled.
 completed_columns <- function(table, fit, wanted, what) {
   if (fit$missing != "em" || is.null(fit$gaussian)) {
     return(training_columns(table, fit, wanted, what))
   }
-  present <- observed_variables(fit)
-  if (matches_by_name(table, fit)) present <- present[fit$feature_names[present] %in% column_names(table)]
+  present <- variables_at_hand(table, fit)
   if (length(present) == 0L || all(wanted %in% present)) {
     numbers <- training_columns(table, fit, wanted, what)
     if (!anyNA(numbers)) {
@@ -86,4 +102,13 @@ completed_columns <- function(table, fit, wanted, what) {
   gapped <- !stats::complete.cases(numbers[, wanted, drop = FALSE])
   numbers[gapped, ] <- filled(numbers[gapped, , drop = FALSE], fit$gaussian)
   numbers[, wanted, drop = FALSE]
+}
+
+# The variables that had values in the training data, and that `table` has a column for.
+variables_at_hand <- function(table, fit) {
+  observed <- observed_variables(fit)
+  if (matches_by_name(table, fit)) {
+    return(observed[fit$feature_names[observed] %in% column_names(table)])
+  }
+  if (is_bare_panel(table, fit)) intersect(observed, fit$variables) else observed
 }

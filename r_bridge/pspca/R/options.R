@@ -38,6 +38,8 @@ python_options <- function(options, names, n) {
       support = python_support(value, names),
       cv = python_folds(value, n),
       sample_weight = python_weights(value, n),
+      center = ,
+      scale = python_switch(value, length(names), option),
       missing = check_choice(value, c("raise", "drop", "em"), option),
       plain_value(value, option)
     )
@@ -53,6 +55,17 @@ plain_value <- function(value, option) {
   }
   if (anyNA(value)) fail(option, " must not be NA.")
   if (is.character(value)) enc2utf8(as.vector(value)) else as.vector(value)
+}
+
+# prcomp also takes a number for each column.
+python_switch <- function(value, p, option) {
+  if (is.numeric(value) && length(value) == p) {
+    fail(
+      option, " must be TRUE or FALSE. To apply values of your own, fit scale(X, center, scale) with center = FALSE ",
+      "and scale = FALSE."
+    )
+  }
+  plain_value(value, option)
 }
 
 # A list with one name or 0-based position to a variable: as a list it stays a sequence even with one entry.

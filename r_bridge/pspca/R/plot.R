@@ -30,8 +30,13 @@ plot_weights <- function(fit, kind, components, max_variables, ...) {
     )
   })
   limits <- range(pretty(c(0, unlist(lapply(panels, `[[`, "values")))))
-  footnote <- if (spreads_differ(fit)) "standardised: loading times standard deviation"
-  bar_panels(panels, limits, if (kind == "contributions") "Contribution (%)" else "Loading", footnote, ...)
+  remark <- if (spreads_differ(fit)) {
+    "standardised: loading times standard deviation"
+  } else if (looks_unsorted(fit, components)) {
+    "in order of loading times standard deviation"
+  }
+  label <- if (kind == "contributions") "Contribution (%)" else "Loading"
+  bar_panels(panels, limits, label, panel_footnote(fit, components, remark), ...)
 }
 
 # Contributions in percent, or loadings of unit length: standardised if the variables' units would mislead.
@@ -54,7 +59,7 @@ plot_correlations <- function(fit, components, max_variables, ..., curve = NULL)
       colours = ifelse(shown %in% fit$support[[j]], sparse_colour, ordinary_colour)
     )
   })
-  bar_panels(panels, c(-1, 1), "Correlation", "blue: used by the component", ...)
+  bar_panels(panels, c(-1, 1), "Correlation", panel_footnote(fit, components, "blue: used by the component"), ...)
 }
 
 # Many columns, with neighbours much more alike than columns in general.
@@ -72,7 +77,8 @@ plot_curves <- function(fit, components, ..., main = NULL) {
   along <- wavelengths(fit$feature_names)
   if (is.null(along)) along <- seq_along(fit$feature_names)
   count <- length(components)
-  in_panels(count, ceiling(count / 3), main, "dots: used by the component", function(i) {
+  footnote <- panel_footnote(fit, components, "dots: used by the component")
+  in_panels(count, ceiling(count / 3), main, footnote, function(i) {
     j <- components[i]
     draw(graphics::plot, list(
       x = along, y = fit$variable_correlation[, j], type = "l", ylim = c(-1, 1), yaxp = c(-1, 1, 2), las = 1,

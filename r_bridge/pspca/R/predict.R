@@ -44,9 +44,9 @@ scores_of <- function(fit, table, what) {
   scores
 }
 
-# The least-squares estimate of the data, in its own units.
+# The least-squares estimate of the data, in its own units. There is none of a column that was wholly empty.
 reconstruction <- function(fit, scores) {
-  t(t(scores %*% fit$pattern) * fit$scale + fit$mean)
+  t(t(scores %*% fit$pattern) * fit$scale + replace(fit$mean, fit$empty_columns, NA))
 }
 
 # (numbers - mean) %*% weights. Centring first keeps the digits that a large mean would cancel. The mostly empty

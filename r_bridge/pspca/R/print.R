@@ -13,6 +13,8 @@ print.pspca <- function(x, max_variables = 12L, ...) {
       "The variables differ widely in spread, so a loading's size depends on its unit. A share is of loading times",
       "standard deviation, and says which variables matter. scale = TRUE would put them on an equal footing."
     ))))
+  } else if (looks_unsorted(fit, seq_along(fit$support))) {
+    cat("\nVariables are in order of effect on the scores: loading times standard deviation.\n")
   }
   for (j in seq_along(fit$support)) print_component(fit, j, max_variables)
   invisible(x)

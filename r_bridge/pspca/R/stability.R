@@ -56,9 +56,13 @@ plot.pspca_stability <- function(x, components = NULL, max_variables = NULL, ...
     list(
       values = stats::setNames(100 * chosen$frequency, chosen$variable),
       colours = ifelse(chosen$in_fit, sparse_colour, ordinary_colour),
-      title = sprintf("%s\nscores correlate %.2f", colnames(x$frequency)[j], x$score_correlation[[j]])
+      title = sprintf(
+        "%s: overlap %.0f%%\nscores correlate %.2f", colnames(x$frequency)[j], 100 * x$overlap[[j]],
+        x$score_correlation[[j]]
+      )
     )
   })
-  bar_panels(panels, c(0, 100), "Chosen (%)", "blue: in the fit to all rows", ...)
+  footnote <- panel_footnote(x$fit, components, "the most often chosen; blue: in the fit to all rows")
+  bar_panels(panels, c(0, 100), "Chosen (%)", footnote, ...)
   invisible(x)
 }

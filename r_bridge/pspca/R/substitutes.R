@@ -6,7 +6,7 @@ substitutes <- function(fit, X, variable, component = 1L, limit = 100L, sample_w
   component <- component_positions(fit, component, "component")
   variable <- chosen_variable(variable, fit, component)
   table <- if (is.null(fit$scores)) substitute_covariance(fit, X) else substitute_rows(fit, X)
-  numbers <- training_columns(table, fit, seq_along(fit$feature_names), "X")
+  numbers <- training_columns(table, fit, seq_along(fit$feature_names), "X", allows_holes(fit$missing))
   options <- list(variable = variable - 1L, component = component - 1L, limit = plain_value(limit, "limit"))
   if (!is.null(sample_weight)) options$sample_weight <- python_weights(sample_weight, nrow(numbers))
   announce_first_call()

@@ -33,7 +33,7 @@ Draws each component's variables, the variance explained, or the scores. None of
 \section{Kinds}{
 \describe{
 \item{\code{"contributions"}, \code{"loadings"}}{a panel of bars for each component, from the variable that moves its
-  scores most. When the standard deviations of the variables in use differ more than tenfold, the bars show loading
+  scores most (by loading times standard deviation). When the standard deviations of the variables in use differ more than tenfold, the bars show loading
   times standard deviation, and the plot says so.}
 \item{\code{"correlations"}}{the variables, used or not, that correlate most with each component. Spectra and other
   smooth data are drawn as a curve along the columns; \code{curve = TRUE} or \code{FALSE} decides by hand.}

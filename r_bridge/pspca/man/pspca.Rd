@@ -93,7 +93,8 @@ Sparse components are correlated, and their loadings are not orthogonal. Two hab
 Fitting runs in the Python library \code{projection-spca}, through package \pkg{reticulate}. Set the environment
 variable \env{RETICULATE_PYTHON} to a Python that has the library. Errors have class \code{"pspca_error"} and warnings
 \code{"pspca_warning"}. The result holds no Python object: after \code{\link{saveRDS}} its methods work without Python.
-The first fit of an R process compiles the library, and says so in a message unless \code{progress = FALSE}.
+The first fit of an R process loads the library and compiles what is not yet cached, and says so in a message unless
+\code{progress = FALSE}.
 }
 \value{
 A list of class \code{"pspca"}. With p variables and k components:
@@ -103,7 +104,8 @@ A list of class \code{"pspca"}. With p variables and k components:
 \item{variables}{the named positions of all variables in use, in order of entry.}
 \item{scores}{the centred and scaled data times \code{loadings}, with \code{NA} in rows that \code{missing = "drop"} or
   \code{na.exclude} left out; \code{NULL} from \code{pspca_cov}.}
-\item{variable_correlation}{p by k: the correlation of each variable, used or not, with each component.}
+\item{variable_correlation}{p by k: the correlation of each variable, used or not, with each component. With
+  \code{center = FALSE}, correlations and standard deviations are taken about 0, not about the mean.}
 \item{vexp, cvexp}{the extra and the cumulative variance explained, as shares of the total.}
 \item{pc_vexp, rcvexp}{the shares of the ordinary components, and \code{cvexp} over their cumulative sum.}
 \item{held_out}{as \code{rcvexp}, on rows that the fit did not see; \code{NULL} without \code{cv}.}

@@ -53,4 +53,5 @@ test_that("stability names variables and components, and holds the fit to all ro
   expect_setequal(table$variable[table$in_fit & table$component == "SPC2"], names(found$fit$support$SPC2))
   expect_output(print(found), "8 resamples.*a\\*.*substitutes")
   expect_identical(intersect(c("a", "b"), drawn_text(plot(found))), "a")
+  expect_true(sprintf("SPC2: overlap %.0f%%", 100 * found$overlap[[2]]) %in% drawn_text(plot(found)))
 })

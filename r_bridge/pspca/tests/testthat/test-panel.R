@@ -11,6 +11,14 @@ test_that("one panel serves every component, is printed first, and is all that p
   expect_same_fit(pspca_cov(cor(X), 2, alpha = 0.9, shared = TRUE), fit)
 })
 
+test_that("without names, the panel's columns come in their order of entry", {
+  expect_equal(predict(fit, unname(X[, fit$variables])), fit$x, ignore_attr = TRUE)
+  expect_refusal(residuals(fit, unname(X[, fit$variables])), "made on 7")
+  holed <- holed_matrix()
+  em <- pspca(holed, 2, shared = TRUE, cardinality = 3, missing = "em")
+  expect_equal(predict(em, unname(holed[, em$variables])), predict(em, holed[, em$variables]), ignore_attr = TRUE)
+})
+
 test_that("a given panel is scored", {
   expect_same_fit(update(fit, support = fit$support), fit)
   expect_same_fit(update(fit, support = list(names(fit$variables))), fit)

@@ -50,6 +50,16 @@ test_that("a variable in a small unit does not seem to matter most", {
   expect_match(drawn_text(plot(mixed)), "standardised", all = FALSE)
 })
 
+test_that("an order that is not the loadings' is explained, and components left out are counted", {
+  X[, "e"] <- X[, "e"] / 7
+  mixed <- pspca(X, alpha = 0.01, support = list(c("a", "e")))
+  expect_gt(abs(mixed$loadings["e", 1]), abs(mixed$loadings["a", 1]))
+  expect_output(print(mixed), "in order of effect")
+  expect_match(drawn_text(plot(mixed)), "in order of loading times", all = FALSE)
+  expect_no_match(drawn_text(plot(fit)), "in order of|shown")
+  expect_match(drawn_text(plot(pspca(X, 7), "correlations")), "6 of 7 components shown", all = FALSE)
+})
+
 test_that("every variable has its correlation with each component, and spectra are drawn as curves", {
   unscaled <- pspca(X, 2)
   expect_equal(unscaled$variable_correlation, cor(X, unscaled$scores))
@@ -116,6 +126,8 @@ test_that("every plot fits a small device", {
 
 test_that("messages are spelt as R is", {
   expect_refusal(pspca(X, scale = c(1, 2)), "TRUE or FALSE; got c\\(1, 2\\)")
+  expect_refusal(pspca(X, center = colMeans(X)), "fit scale\\(X, center, scale\\)")
+  expect_refusal(pspca(data.frame(`a;b;c` = X[, 1], check.names = FALSE)), "dec = \",\"")
   expect_refusal(pspca(X, progress = 3), "NULL, TRUE or FALSE")
   expect_refusal(pspca(X, selection = "exact", objective = "cvexp"), "selection = \"exact\"")
   expect_refusal(pspca(X, include = "None [1] a=True"), "'None \\[1\\] a=True'")

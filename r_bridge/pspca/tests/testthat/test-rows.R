@@ -72,5 +72,25 @@ test_that("an empty column gets loading 0 and one warning", {
     expect_equal(predict(fit, land), fit$x)
     expect_false(anyNA(distances(fit)$q))
     expect_output(print(fit), "no values: column 'land'")
+    expect_identical(is.na(fitted(fit)), is.na(land))
+    expect_identical(is.na(residuals(fit, cbind(X, land = 1))), is.na(land))
+    expect_silent(substitutes(fit, land, fit$variables[1]))
   }
+})
+
+test_that("after em, a wholly empty row has no scores", {
+  holed[2, ] <- NA
+  fit <- pspca(holed, 2, missing = "em")
+  expect_identical(fit$x[2, ], c(SPC1 = NA_real_, SPC2 = NA_real_))
+  expect_equal(predict(fit, holed), fit$x)
+  expect_true(all(is.na(predict(fit, holed[2, ]))))
+  expect_identical(which(is.na(distances(fit)$q)), c(row2 = 2L))
+})
+
+test_that("a formula that leaves holes to na.action scores incomplete rows as prcomp does", {
+  frame <- as.data.frame(replace(X, 3, NA))
+  fit <- pspca(~ ., frame, rank. = 2, include = "a")
+  expect_identical(which(is.na(predict(fit, frame))), which(is.na(predict(prcomp(~ ., frame, rank. = 2), frame))))
+  expect_refusal(predict(update(fit, data = X, missing = "raise"), frame), "column 'a', first in row 3")
+  expect_refusal(pspca(~ ., data.frame(X, land = NA)), "leaves 0 complete rows")
 })

@@ -14,6 +14,25 @@ test_that("a fit saved in format 1 works with every method", {
   expect_equal(substitutes(saved, X, first), substitutes(pspca(X, 2, scale = TRUE), X, first))
 })
 
+# Saved in format 2 by the call that it holds. Never remake this file either.
+test_that("a fit saved in format 2 works with every method", {
+  saved <- readRDS(test_path("fit-format-2.rds"))
+  survey <- data.frame(holed_matrix(), w = rep_len(1:3, 40))
+  expect_identical(saved$format_version, 2L)
+  expect_output(print(summary(saved)), "On held-out rows.*weighted.*EM: 31 missing values")
+  expect_equal(predict(saved, survey), saved$x)
+  expect_equal(predict(saved, X), scale(X, saved$center, saved$scale) %*% saved$rotation, ignore_attr = TRUE)
+  expect_equal(fitted(saved) + residuals(saved), holed_matrix())
+  expect_equal(distances(saved), distances(saved, survey))
+  for (kind in c("contributions", "correlations", "biplot")) {
+    expect_true(all(names(saved$variables) %in% drawn_text(plot(saved, kind))))
+  }
+  expect_identical(nrow(substitutes(saved, survey, saved$variables[1], limit = 1)), 1L)
+  again <- update(saved, support = names(saved$variables), factors = saved$factors)
+  expect_equal(again$loadings, saved$loadings)
+  expect_named(again, names(saved), ignore.order = TRUE) # other fields would be another format
+})
+
 test_that("a newer format is refused by every method", {
   saved$format_version <- 99L
   for (method in list(print, summary, predict, coef, plot, biplot, substitutes)) {

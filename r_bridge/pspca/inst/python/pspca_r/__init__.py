@@ -22,6 +22,8 @@ from .spelling import in_r
 
 if not hasattr(pspca, "spca_cov"):
     raise ImportError(f"{pspca!r} is something else of that name; if it came from PyPI, run `pip uninstall pspca`")
+if tuple(int(part) for part in pspca.__version__.split(".")[:2]) < (0, 2):
+    raise ImportError(f"projection-spca {pspca.__version__} is older than the R package, which needs 0.2 or later")
 
 
 def serve(file: str) -> None:
@@ -68,7 +70,7 @@ def _option_names(function: Any) -> list[str]:
 
 
 def _option(name: str, value: Any) -> Any:
-    if name == "sample_weight":
+    if name in ("sample_weight", "mean"):
         return value
     if name == "cv" and isinstance(value, list):
         return [tuple(fold) for fold in value]
@@ -98,6 +100,7 @@ def _rebuilt(fields: dict[str, Any]) -> pspca.SPCAResult:
 
 def _substitutes(fields: dict[str, Any], data: Any, options: dict[str, Any]) -> dict[str, Any]:
     fit = _rebuilt(fields)
+    warnings.filterwarnings("ignore", "Wholly empty")  # the fit has said so, and by name
     found = fit.substitutes(_matrix(data), **{key: _option(key, value) for key, value in options.items()})
     return {
         "share": np.array([row.share for row in found], dtype=np.float64),

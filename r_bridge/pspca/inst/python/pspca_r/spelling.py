@@ -16,6 +16,8 @@ PHRASES = {
     r": \d+ (sample|feature)\(s\).* is required": "",
     r"None, True, False or a function \(stage, done, total\)": "None, True or False",
     r"a scikit-learn splitter": "a fold label for each row",
+    r"a flat list of variables": "a vector of variables",
+    r"\bdecimal=": "dec=",
 }
 
 
