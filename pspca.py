@@ -556,7 +556,9 @@ def _check_agreement(plan: _Plan, p: int, names: Array | None) -> None:
 
 def _check_factors(factors: object) -> int | str | None:
     if isinstance(factors, str):
-        return _choice("factors", factors, "auto")
+        if factors != "auto":
+            raise ValueError(f"factors must be a number of factors, 'auto' or None; got {factors!r}.")
+        return factors
     return None if factors is None else _count("factors", factors, least=0)
 
 
@@ -2264,12 +2266,13 @@ def _branch_and_bound(
 
 # -- Products. NumPy and SciPy each ship a BLAS, whose threads fight when calls alternate. Large products all use SciPy's.
 
-_THREADED = 2**17  # A product of fewer multiplications does not start threads.
+_THREADED = 2**17  # A product of fewer multiplications does not start threads,
+_THREADED_INNER = 10_000  # unless it is an inner product of this length or more.
 
 
 def _dot(a: Array, b: Array) -> Array:
     """a @ b for a matrix or vector and a matrix, without copying either."""
-    if a.size * b.shape[1] < _THREADED:
+    if a.size * b.shape[1] < _THREADED and (len(b) < _THREADED_INNER or b.shape[1] > 1):
         return np.dot(a, b)
     flip_a, flip_b = not a.flags.c_contiguous, not b.flags.c_contiguous
     if a.ndim == 1:
@@ -2326,6 +2329,7 @@ def _ranked_by(values: Array) -> Array:
 # class of this module, so that Dask can send them to workers that do not have it.
 
 _NO_COLUMNS = _read_only(np.empty(0, np.int64))
+_LATE_CENTRING = 256  # Data within so many deviations of zero may be centred after a product: that costs two digits.
 _LEAST_BLOCK_BYTES = 2**19  # A block is at most a quarter of the data, unless that would make it smaller than this.
 
 
@@ -2365,6 +2369,25 @@ def _gathered(block: Array, used: Array, mean: Array) -> Array:
 def _float_copy(block: Array) -> Array:
     """A copy in float64. The product also turns a signalling NaN, such as R's NA, into one that raises no warnings."""
     return np.multiply(block, 1.0, dtype=np.float64)
+
+
+class _Projection:
+    """(block[:, used] - mean) @ weights, for one block of rows after another."""
+
+    def __init__(self, used: Array, mean: Array, weights: Array, p: int) -> None:
+        self.used, self.mean, self.weights = used, mean, weights
+        self.late_centring = 2 * len(used) > p  # then one product with whole rows is faster than picking columns
+
+    def __call__(self, block: Array) -> Array:
+        if self.late_centring and block.size >= _THREADED and block.flags.c_contiguous:
+            scores = _dot(np.asarray(block, np.float64), _spread(self.weights, self.used, block.shape[1]))
+            scores -= np.einsum("i,ij->j", self.mean, self.weights)
+            cancelled = np.einsum("i,ij->j", np.abs(self.mean), np.abs(self.weights))
+            sizes = np.sqrt(_column_squares(scores) / len(scores))
+            if np.isfinite(sizes).all() and (cancelled <= _LATE_CENTRING * sizes).all():
+                return scores
+            self.late_centring = False  # the data is far from zero, or has holes, perhaps in columns that are not used
+        return _dot(_gathered(block, self.used, self.mean), self.weights)
 
 
 class _Holes(NamedTuple):
@@ -2510,11 +2533,11 @@ class _SlicedReader(_Reader):
             if len(checked) and not np.isfinite(scores).all():
                 self.refuse_holes(checked, allow_holes)
             return scores
-        scores = np.empty((self.n, weights.shape[1]))
+        scores, projection = np.empty((self.n, weights.shape[1])), _Projection(used, mean, weights, self.p)
 
         @np.errstate(all="ignore")
         def task(block: Array, its_scores: Array) -> bool:
-            its_scores[:] = _dot(_gathered(block, used, mean), weights).T
+            its_scores[:] = projection(block).T
             suspect = len(checked) > 0 and not np.isfinite(block.sum() if beyond else its_scores.sum())
             if suspect:
                 its_scores[:, np.isnan(block[:, checked]).any(axis=1)] = np.nan
@@ -2915,18 +2938,24 @@ _Moments = tuple[float, Array, Array, Array, list[Array]]
 
 def _moments_task(algebra: _Algebra, kind: str, center: bool) -> Callable[[Array, Array | None], _Moments]:
     """How a task takes the moments of a block."""
-    centred, (of_rows, _, _), shift = _centring(algebra, center), _summary(algebra, kind), algebra.shift
+    centred, of_rows = _centring(algebra, center), _summary(algebra, kind).of_rows
+    dot, shift = algebra.dot, algebra.shift
 
     def moments(block: Array, weights: Array | None) -> _Moments:
         count = len(block) if weights is None else float(weights.sum())
-        if kind == "factor" or weights is not None or not center or count < _ORIGIN_ROWS * block.shape[1] // 4 + 64:
+        short = len(block) < 4 * max(block.shape[1], _ORIGIN_ROWS)  # then correcting a p x p matrix costs more
+        if kind == "factor" or weights is not None or not center or short:
             origin, offset, rows = centred(block, weights)
             return count, origin, offset, of_rows(rows), []
         # A long block is shifted to near its mean, which spares a pass; its summary is corrected for the rest.
-        first, near, _ = centred(block[:_ORIGIN_ROWS], None)
-        rows, sums = shift(block, first + near)
+        first, near, head = centred(block[:_ORIGIN_ROWS], None)
+        origin = first + near
+        if block.dtype == np.float64 and block.flags.c_contiguous and (origin**2 <= (head**2).sum(axis=0)).all():
+            origin, rows, sums = np.zeros(len(origin)), block, dot(np.ones(len(block)), block)  # it is near already
+        else:
+            rows, sums = shift(block, origin)
         excess = sums**2 if kind == "squares" else np.outer(sums, sums)
-        return count, first + near, sums / count, of_rows(rows) - excess / count, []
+        return count, origin, sums / count, of_rows(rows) - excess / count, []
 
     return moments
 
@@ -3116,8 +3145,7 @@ class _ReadColumns(_Columns):
         self.mean, self.factor = statistics.mean, statistics.factor
         plain = _is_plain(self.reader.values)
         self.in_place = _stored(self.reader.values, self.mean, self.roots) if plain else None
-        # Data that is near enough to zero may be centred after a product, at the price of two or three digits.
-        self.late_centring = plain and bool((statistics.rounding <= _RANK * statistics.norms).all())
+        self.late_centring = plain and bool((statistics.rounding <= _LATE_CENTRING * _EPS * statistics.norms).all())
 
     def take(self, positions: Array) -> Array:
         return self.reader.take(positions)
@@ -3213,7 +3241,7 @@ class _SparseColumns(_Columns):
 
     def combinations(self, vectors: Array) -> Array:
         vectors = vectors * self.factor
-        return (self.rows @ vectors.T - _dot(self.shift, vectors.T)).T * self.roots
+        return (self.rows @ vectors.T - np.einsum("ij,j->i", vectors, self.shift)).T * self.roots
 
     def gram(self, inner: bool) -> Array:
         """X'X if `inner`, else XX', from one sparse product."""
@@ -3230,7 +3258,8 @@ class _Symmetric(abc.ABC):
 
     size: int
     squared = True  # whether its products are good only to eps times the largest eigenvalue, as a Gram matrix's are
-    batch = 1  # so many products cost little more than one
+    batch = 0  # how many vectors beyond those wanted to iterate on, where several products cost little more than one
+    spare = 24  # how many more Ritz vectors to keep at a restart
     tolerance = 1e-11  # the relative residual to which its eigenvectors are worth finding by iteration
 
     @abc.abstractmethod
@@ -3249,12 +3278,18 @@ class _Symmetric(abc.ABC):
         """weights @ A[used]."""
         return self.times(_spread(weights[:, None], used, self.size).T)[0]
 
+    def sketch(self) -> "_Symmetric":
+        """A matrix that is near this one, and whose rows are cheap."""
+        return self
+
     def hints(self) -> Array:
         """Vectors whose span nearly holds the leading eigenvectors, if any are known."""
         return np.empty((0, self.size))
 
 
 class _Formed(_Symmetric):
+    batch, spare = 10, 100
+
     def __init__(self, matrix: Array) -> None:
         self.matrix, self.size = matrix, len(matrix)
 
@@ -3337,34 +3372,69 @@ class _LargeInnerProduct(_InnerProduct):
     """X'X of dense data so large that a few passes cost less than forming it. It gives up if they prove not to."""
 
     columns: _ReadColumns
-    batch = 8
-    rows_at_once = 96
-    pass_cost = 12  # Reading the data once takes as long as products with so many vectors.
+    batch, spare, tolerance = 10, 100, 1e-10
+    rows_at_once = 24
+    pass_cost = 16  # Reading the data once takes as long as products with so many vectors.
 
-    def __init__(self, columns: _ReadColumns, p: int) -> None:
-        super().__init__(columns, p)
+    def __init__(self, columns: _ReadColumns, norms: Array, components: int) -> None:
+        super().__init__(columns, p := len(norms))
+        self.norms = norms
         self.known: dict[int, Array] = {}
-        self.budget = min(columns.n, p) / 2  # the Gram matrix costs as much as products with so many vectors
+        self.seen: list[tuple[Array, Array]] = []  # vectors and their products, until they have made the sketch
+        self.model: _Symmetric | None = None
+        # The Gram matrix takes as long as thin products with a quarter as many vectors as it has rows. Each component
+        # earns its share of that, so that a search which is going to cost more is stopped early.
+        self.allowance = min(columns.n, p) / 4 / components
+        self.budget = min(columns.n, p) / 8  # for the ordinary PCs
 
-    def spend(self, passes: int, vectors: int) -> None:
-        self.budget -= passes * max(vectors, self.pass_cost)
+    def spend(self, vectors: int) -> None:
+        self.budget -= max(vectors, self.pass_cost)
         if self.budget < 0:
             raise _NextRouteError
 
     def times(self, vectors: Array) -> Array:
-        self.spend(2, len(vectors))
-        return super().times(vectors)
+        self.spend(2 * len(vectors))
+        images = self.in_one_pass(vectors)
+        if self.model is None:
+            self.seen.append((vectors.copy(), images))
+        return images
+
+    def sketch(self) -> _Symmetric:
+        """Nystrom's approximation from the products so far, with the true diagonal."""
+        if self.model is None:
+            self.budget = 1.5 * self.allowance  # the search begins
+            vectors, images = map(np.vstack, zip(*self.seen, strict=True))
+            values, axes = scipy.linalg.eigh(_dot(vectors, images.T))
+            kept = values > _GRAM_LIMIT * values[-1]
+            loadings = _dot((axes[:, kept] / np.sqrt(values[kept])).T, images)
+            self.model = _LowRankPlusDiagonal(loadings, np.maximum(self.norms**2 - _column_squares(loadings), 0))
+        return self.model
+
+    def in_one_pass(self, vectors: Array) -> Array:
+        data = self.columns
+        if not (data.late_centring and data.reader.values.flags.c_contiguous):
+            return super().times(vectors)
+        vectors = vectors * data.factor
+        shifts = vectors @ data.mean
+
+        def task(block: Array, weights: Array) -> Array:  # both products, while the block is in cache
+            scores = (_dot(vectors, block.T) - shifts[:, None]) * weights
+            return np.column_stack([_dot(scores, block), scores.sum(axis=1)])
+
+        sums = data.reader.fold(0, task, operator.iadd, data.roots**2)
+        return (sums[:, :-1] - sums[:, -1:] * data.mean) * data.factor
 
     def row(self, j: int, likely: Callable[[int], Array]) -> Array:
         if j not in self.known:
             wanted = [i for i in dict.fromkeys([j, *likely(self.rows_at_once).tolist()]) if i not in self.known]
-            self.spend(1, len(wanted))
+            self.spend(len(wanted))
             data, used = self.columns, np.array(wanted)
             rows = data.products((data.take(used) - data.mean[used]).T * data.roots) * data.factor[used, None]
             self.known.update(zip(wanted, rows, strict=True))
         return self.known[j]
 
     def combine(self, used: Array, weights: Array) -> Array:
+        self.budget += self.allowance  # a component is done
         return _dot(weights, np.array([self.row(j, lambda _: used) for j in used.tolist()]))
 
 
@@ -3498,7 +3568,10 @@ class _DenseSource(_Source):
     def without_gram(self, recipe: _Recipe) -> _Problem:
         sweep = functools.partial(_sweep_rows, self.sample, "squares", recipe.center)
         statistics, _ = self.standardise(_in_range(self.reader, recipe.scale, sweep), recipe)
-        return _Problem(statistics, inner=_LargeInnerProduct(_ReadColumns(self.sample, statistics), self.reader.p))
+        return _Problem(
+            statistics,
+            inner=_LargeInnerProduct(_ReadColumns(self.sample, statistics), statistics.norms, recipe.components),
+        )
 
 
 class _SparseSource(_DenseSource):
@@ -4029,7 +4102,6 @@ _MOST_POWER_STEPS = 5000
 _MOST_LANCZOS_STEPS = 300
 _MOST_KRYLOV_STEPS = 5000
 _START_NOISE = 1e-3  # The random part of a start, so that no eigenvector is missed for being orthogonal to it.
-_SPARE_VECTORS = 24  # A restart keeps so many Ritz vectors beyond those wanted.
 _PROBES = 8  # The random vectors that estimate a trace.
 _NEW_DIRECTION = 1e-10  # A vector with less of its length outside a basis adds only rounding to it.
 
@@ -4256,7 +4328,9 @@ class _KrylovSpectrum(_Spectrum):
         while len(values) < k:
             # With as many random starts as eigenvalues, each is found as often as it is repeated.
             wanted = k - len(values)
-            starts = _outside(vectors, np.vstack([self.matrix.hints(), random.random((wanted, self.size)) - 0.5]))
+            starts = _outside(
+                vectors, np.vstack([self.matrix.hints(), random.random((wanted + self.matrix.batch, self.size)) - 0.5])
+            )
             more, found, subspace = self.search(wanted, starts, none, none, vectors, values[0] if len(values) else 0.0)
             if not len(self.deflators) and not len(values):
                 self.basis, self.images = subspace.basis, subspace.images
@@ -4284,8 +4358,8 @@ class _KrylovSpectrum(_Spectrum):
         self, k: int, new: Array, basis: Array, images: Array, deflators: Array, first: float
     ) -> tuple[Array, Array, _Subspace]:
         """The k leading eigenpairs, by adding residuals to a basis; and that basis. `first` is A's largest eigenvalue."""
-        width = max(k, self.matrix.batch)
-        keep = max(width + _SPARE_VECTORS, len(self.matrix.hints()) + k)
+        width = k if len(basis) else k + self.matrix.batch
+        keep = max(width + self.matrix.spare, len(self.matrix.hints()) + k)
         subspace = _Subspace(basis, images, max(2 * keep + width, len(basis)) + max(len(new), width))
         for _ in range(_MOST_KRYLOV_STEPS):
             self.tick()
@@ -4325,6 +4399,7 @@ def _spectrum(problem: _Problem, eigen: str, likely: int, tick: _Tick) -> _Spect
 _KERNEL_STEPS = 64  # One call of a kernel adds so many variables at most,
 _KERNEL_WORK = 5e8  # and does about so many operations at most, so that Ctrl-C is seen.
 _FIRST_ROOM = 32  # A new block has room for so many variables.
+_RUNNERS_UP = 2  # Of each step that is foreseen, so many of the best candidates are prepared for.
 _HIGHEST_FLOOR = 1e-3  # However noisy a column, it may enter with this share of its squared length outside the block.
 
 
@@ -4443,9 +4518,14 @@ class _CholeskyBlock(_Block):
         return True
 
     def likely(self, count: int) -> Array:
-        """The candidates with the largest gains."""
-        able = np.flatnonzero(self.eligible & (self.lengths > self.floors))
-        return able[np.argsort(-_column_squares(self.products)[able] / self.lengths[able])[:count]]
+        """The candidates that lead in the next steps, as those would go on a sketch of X'X."""
+        trial = copy.deepcopy(self, {id(self.pool): self.pool, id(self.gram): self.gram.sketch()})
+        listed: dict[int, None] = {}
+        while len(listed) < count and len(able := np.flatnonzero(trial.eligible & (trial.lengths > _GRAM_LIMIT))):
+            best = able[np.argsort(-_column_squares(trial.products)[able] / trial.lengths[able])[:_RUNNERS_UP]].tolist()
+            listed.update(dict.fromkeys(best))
+            trial.add(best[0], trial.likely)
+        return np.array(list(listed), np.int64)
 
     def add(self, j: int, likely: Callable[[int], Array]) -> None:
         if not self.lengths.item(j) > _GRAM_LIMIT:
@@ -4712,8 +4792,8 @@ class _Space(abc.ABC):
         """U'T."""
 
     @abc.abstractmethod
-    def explained(self, block: _Block) -> Array:
-        """U'QQ'U, c x c."""
+    def explained(self, block: _Block, y: Array | None = None) -> Array:
+        """U'QQ'U, c x c; or the same for the components Uy, for some rows y."""
 
     @abc.abstractmethod
     def pulled(self, block: _Block, y: Array) -> Array:
@@ -4873,16 +4953,19 @@ class _GramSpace(_Space):
     def overlap(self, block: _Block) -> Array:
         return _in_basis(block, self.unit_overlap(block.positions()))
 
-    def deflated_rows(self, block: _Block) -> Array:
-        """U'Q = U'X - (U'T) T'X."""
-        return block.rows() * self.norms - _dot(self.overlap(block), self.vectors)
+    def deflated_rows(self, block: _Block, y: Array | None) -> Array:
+        """U'Q = U'X - (U'T) T'X; or y times that."""
+        if y is None:
+            return block.rows() * self.norms - _dot(self.overlap(block), self.vectors)
+        overlap = _dot(blas.dtrsm(1.0, block.triangle(), y.T).T, self.unit_overlap(block.positions()))
+        return _dot(y, block.rows()) * self.norms - _dot(overlap, self.vectors)
 
-    def explained(self, block: _Block) -> Array:
-        rows = self.deflated_rows(block)
+    def explained(self, block: _Block, y: Array | None = None) -> Array:
+        rows = self.deflated_rows(block, y)
         return _dot(rows, rows.T)
 
     def pulled(self, block: _Block, y: Array) -> Array:
-        return self.power_step(_dot(y, self.deflated_rows(block)))
+        return self.power_step(self.deflated_rows(block, y))
 
     def split(self, variables: Array, coefficients: Array) -> _Split | None:
         weights = coefficients / self.norms[variables]
@@ -4971,8 +5054,8 @@ class _DataSpace(_Space):
     def overlap(self, block: _Block) -> Array:
         return self.coordinates(block, self.vectors)
 
-    def explained(self, block: _Block) -> Array:
-        basis = _outside(self.vectors, self.basis(block))
+    def explained(self, block: _Block, y: Array | None = None) -> Array:
+        basis = _outside(self.vectors, self.basis(block) if y is None else _dot(y, self.basis(block)))
         return _dot(self.outer.times(basis), basis.T)
 
     def pulled(self, block: _Block, y: Array) -> Array:
@@ -5007,6 +5090,18 @@ def _space(problem: _Problem, eigen: str, likely: int, exclude: Sequence[int], t
 _NO_COSINE = 1e-10  # Unit vectors with a smaller product are orthogonal but for rounding.
 
 
+def _complement(cosines: Array) -> Array:
+    """Orthonormal rows that span all that is orthogonal to the columns of a matrix."""
+    c, work = len(cosines), 32 * max(cosines.shape)
+    packed, taus, _, _ = lapack.dgeqrf(cosines, lwork=work)
+    if np.abs(packed.diagonal()).min() <= math.sqrt(_NO_COSINE):  # only pivoting, which is slower, can tell the rank
+        packed, _, taus, _, _ = lapack.dgeqp3(cosines)
+    rank = int(np.count_nonzero(np.abs(packed.diagonal()) > _NO_COSINE))
+    if rank == c:
+        return np.empty((0, c))
+    return lapack.dormqr("L", "N", packed[:, : len(taus)], taus, np.eye(c, c - rank, -rank), work)[0].T
+
+
 class _Frame:
     """A block as seen from inside: a few c x c matrices, on which variables are dropped and loadings are solved."""
 
@@ -5038,16 +5133,15 @@ class _Frame:
         return _top_eigenpair(self.explained)
 
     @functools.cached_property
-    def uncorrelated(self) -> Array:
-        """The best y with T'Uy = 0. There X't = Q't, so the same matrix serves, within the null space of T'U."""
-        packed, _, taus, _, _ = lapack.dgeqp3(self.overlap)
-        rank = np.count_nonzero(np.abs(packed.diagonal()) > _NO_COSINE)
-        if rank == len(self):
-            return np.zeros(len(self))
-        taken = lapack.dorgqr(packed[:, : len(taus)], taus)[0].T[:rank]
-        half = self.explained - _along(taken, self.explained)
-        y = _top_eigenpair(half.T - _along(taken, half.T))[1]
-        return y - _along(taken, y)
+    def uncorrelated(self) -> tuple[float, Array]:
+        """The same among the y with T'Uy = 0, where X't = Q't. Both are zero if there are none."""
+        free = _complement(self.overlap)
+        if not len(free):
+            return 0.0, np.zeros(len(self))
+        known = "explained" in vars(self)  # else only its small part in the null space is formed
+        matrix = _dot(_dot(free, self.explained), free.T) if known else self.space.explained(self.block, free)
+        value, y = _top_eigenpair(matrix)
+        return value, _dot(y, free)
 
     def directions(self) -> Array:
         """The rows of `inverse` at unit length."""
@@ -5087,11 +5181,13 @@ def _direction(frame: _Frame, method: str) -> Array:
     """The unit vector y of a method's component on a block; zero if uspca's constraints leave none."""
     if method == "pspca" and (length := blas.dnrm2(frame.z[:, 0])) > _NO_COSINE:  # else the block cannot see the target
         return frame.z[:, 0] / length
-    return frame.uncorrelated if method == "uspca" and frame.overlap.size else frame.correlated[1]
+    return frame.uncorrelated[1] if method == "uspca" and frame.overlap.size else frame.correlated[1]
 
 
 def _evexp(frame: _Frame, method: str) -> float:
     """|X'q|^2 / q'q, where X'q = Q't and q'q = t't - |T't|^2."""
+    if method == "uspca" and frame.overlap.size:
+        return frame.uncorrelated[0]
     y = _direction(frame, method)
     new = 1 - float(((y @ frame.overlap) ** 2).sum())
     return float(y @ frame.explained @ y) / new if new > _TIE else 0.0
