@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import textwrap
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,13 @@ def assert_same(fit, expected, atol=1e-8):
     assert supports(fit) == supports(expected)
     for name in ("loadings", "vexp", "pc_vexp", "retained", "correlation", "pc_correlation"):
         assert_allclose(getattr(fit, name), getattr(expected, name), atol=atol, rtol=0, err_msg=name)
+
+
+def recorded(function, *arguments, **keywords):
+    """A call's result, and the text of its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return function(*arguments, **keywords), [str(warning.message) for warning in caught]
 
 
 def python(code, cwd=ROOT, **environment):
