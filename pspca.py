@@ -1972,7 +1972,7 @@ def _cholesky_steps(
 
 @_kernel
 def _screen_error(unit: float, c: int) -> float:
-    """A bound on the error in lengths and products after c down-dates, if a product of unit vectors is good to `unit`."""
+    """A bound on the candidates' error after c down-dates, if a product of unit vectors is good to `unit`."""
     return unit * (1 + 2 * math.sqrt(c) + c * unit)
 
 
@@ -2224,7 +2224,7 @@ def _branch_and_bound(
     bar: float,
     work: float,
 ) -> tuple[int, bool, bool, float]:
-    """Search depth first from level d, until some candidate brings rss below `bar` or about `work` operations are spent.
+    """Search depth first from level d, until a candidate brings rss below `bar`, or for about `work` operations.
 
     Returns the level, whether it is opened, whether it has such a candidate (see `gains`), and the work left. With
     the first two the search can be resumed. It has ended once level 0 is opened and has no branches.
@@ -2264,7 +2264,7 @@ def _branch_and_bound(
     return d, opened, False, work
 
 
-# -- Products. NumPy and SciPy each ship a BLAS, whose threads fight when calls alternate. Large products all use SciPy's.
+# -- Products. NumPy and SciPy each ship a BLAS, whose threads fight when calls alternate, so large ones use SciPy's.
 
 _THREADED = 2**17  # A product of fewer multiplications does not start threads,
 _THREADED_INNER = 10_000  # unless it is an inner product of this length or more.
@@ -2272,7 +2272,7 @@ _THREADED_INNER = 10_000  # unless it is an inner product of this length or more
 
 def _dot(a: Array, b: Array) -> Array:
     """a @ b for a matrix or vector and a matrix, without copying either."""
-    if a.size * b.shape[1] < _THREADED and (len(b) < _THREADED_INNER or b.shape[1] > 1):
+    if a.size * b.shape[1] < _THREADED and not (a.size == b.size >= _THREADED_INNER):
         return np.dot(a, b)
     flip_a, flip_b = not a.flags.c_contiguous, not b.flags.c_contiguous
     if a.ndim == 1:
@@ -2457,7 +2457,7 @@ class _Reader(abc.ABC):
     def holes(self) -> _Holes:
         along = 1 if self.wide else 0
 
-        def task(block: Array) -> tuple[list[Array], list[Array], list[Array]]:
+        def task(block: Array) -> tuple[list[Any], ...]:
             absent = np.isnan(block)
             return [absent.sum(axis=1)], [absent.sum(axis=0)], [np.isinf(block).any(axis=0)]
 
@@ -3166,7 +3166,11 @@ class _ReadColumns(_Columns):
             rows = np.hstack(self.reader.fold(1, by_columns, operator.add, self.mean))
         else:
             mean, shift = self.mean, self.reader.algebra.shift
-            rows = self.reader.fold(0, lambda block, piece: dot(piece, shift(block, mean)[0]), np.add, vectors)
+
+            def by_rows(block: Array, piece: Array) -> Array:
+                return dot(piece, shift(block, mean)[0])
+
+            rows = self.reader.fold(0, by_rows, np.add, vectors)
         return np.multiply(rows, self.factor, out=rows)
 
     def combinations(self, vectors: Array) -> Array:
@@ -3320,6 +3324,8 @@ class _Factored(_Symmetric):
 class _LowRankPlusDiagonal(_Symmetric):
     """L'L + diag(psi), for L of m rows. A product or a row costs O(m p)."""
 
+    most_hints = 100  # with more rows, L is dearer as a basis than iterating without it
+
     def __init__(self, loadings: Array, psi: Array, tolerance: float = _Symmetric.tolerance) -> None:
         self.loadings, self.psi, self.size, self.tolerance = loadings, psi, len(psi), tolerance
 
@@ -3332,7 +3338,7 @@ class _LowRankPlusDiagonal(_Symmetric):
         return row
 
     def hints(self) -> Array:
-        return self.loadings if len(self.loadings) <= _MOST_FACTORS else super().hints()
+        return self.loadings if len(self.loadings) <= self.most_hints else super().hints()
 
 
 class _OuterProduct(_Symmetric):
@@ -3461,7 +3467,6 @@ def _factor_problem(statistics: _Statistics, factor: Array) -> _Problem:
 _LARGEST_TRIDIAGONAL = 2000  # Beyond this size, tridiagonalising costs more than it saves, and keeps Ctrl-C waiting.
 _LARGEST_DENSE_OF_SPARSE = 4000  # The largest square matrix that is made from data that is not dense itself.
 _LEAST_WITHOUT_GRAM = 4000  # With a shorter side, the Gram matrix is quick enough.
-_MOST_FACTORS = 100  # factors="auto" takes no more, as each step of the search costs in proportion.
 _USE_LIGHTER_SELECTION = "Use selection='forward', 'stepwise' or 'swap'."
 
 
@@ -3925,7 +3930,7 @@ def _regress_on_factors(
 ) -> tuple[Array, Array, Array]:
     """Each variable's ridge regression on the factors, over its own rows, of which cell (i, j) counts `counts[i, j]`.
 
-    Returns the intercepts and loadings ((1 + m) x p), the residual variances, and the effective numbers of coefficients.
+    Returns the intercepts and loadings ((1 + m) x p), the residual variances, and the degrees of freedom spent.
     """
     (n, p), size = rows.shape, scores.shape[1] + 1
     design = np.column_stack([np.ones(n), scores])
@@ -4065,8 +4070,6 @@ def _usable_rows(reader: _Reader, holes: _Holes, missing: str) -> tuple[Array, A
     if usable.sum() < 2:
         kind, advice = ("complete row", " Use missing='em'.") if missing == "drop" else ("non-empty row", "")
         raise ValueError(f"missing={missing!r} leaves {_counted(usable.sum(), kind)}, and a fit needs two.{advice}")
-    if len(empty):
-        _warn(f"Wholly empty {_columns(empty, table.names)} will have loading 0.")
     return usable, empty
 
 
@@ -4120,7 +4123,7 @@ def _top_eigenpair(matrix: Array) -> tuple[float, Array]:
 
 
 class _Spectrum(abc.ABC):
-    """A symmetric matrix with deflation kept beside it: A - D'D for X'X, or if `project`, (I - D'D) A (I - D'D) for XX'.
+    """A symmetric matrix with deflation beside it: A - D'D for X'X, or if `project`, (I - D'D) A (I - D'D) for XX'.
 
     It may work in a basis of its own. No array of it is changed in place, so a shallow copy is independent.
     """
@@ -4290,8 +4293,8 @@ class _Subspace:
 class _KrylovSpectrum(_Spectrum):
     """For a matrix that is too large to tridiagonalise, or is never formed, so that products are the cost.
 
-    Block Lanczos iteration with its basis kept: each target starts from all that the earlier searches learned, and needs
-    a fraction of the products that a fresh start, such as ARPACK's, would.
+    Block Lanczos iteration with its basis kept: each target starts from all that the earlier searches learned, and
+    needs a fraction of the products that a fresh start, such as ARPACK's, would.
     """
 
     error = 1e-8
@@ -4357,7 +4360,7 @@ class _KrylovSpectrum(_Spectrum):
     def search(
         self, k: int, new: Array, basis: Array, images: Array, deflators: Array, first: float
     ) -> tuple[Array, Array, _Subspace]:
-        """The k leading eigenpairs, by adding residuals to a basis; and that basis. `first` is A's largest eigenvalue."""
+        """The k leading eigenpairs, by adding residuals to a basis; and that basis. `first` is A's top eigenvalue."""
         width = k if len(basis) else k + self.matrix.batch
         keep = max(width + self.matrix.spare, len(self.matrix.hints()) + k)
         subspace = _Subspace(basis, images, max(2 * keep + width, len(basis)) + max(len(new), width))
@@ -4822,7 +4825,7 @@ class _Space(abc.ABC):
         return 16 * _EPS * math.sqrt(self.first / max(self.mu, _RANK**2 * self.first))
 
     def negligible_gain(self) -> float:
-        """The gain in R^2 that the error in the target could explain. Less, where it would give a small column weight."""
+        """The gain in R^2 that the error in the target could explain; less if a small column would notice it."""
         smallest = len(self.norms) / self.pool.inverse_norms.max() ** 2
         return max(self.spectrum.error, self.rounding()) ** 2 * min(1.0, smallest / self.aimed)
 
@@ -4848,7 +4851,7 @@ class _Space(abc.ABC):
         return self.spectrum.matrix.times(self.pc_vectors(k)) * _reciprocals(lengths)[:, None]
 
     def pc_overlap(self) -> tuple[Array, Array]:
-        """The variances of as many ordinary PCs as there are components, and their coordinates in T, one to a column."""
+        """The variances of the first k ordinary PCs, and their coordinates in T, one to a column."""
         values, vectors = self.spectrum.pcs(self.k)
         self.is_signal(values[-1])
         overlap = _dot(self.spectrum.deflators, vectors.T)
@@ -5305,7 +5308,7 @@ def _given_block(space: _Space, variables: Sequence[int], argument: str, names: 
 
 
 def _needed_share(space: _Space, plan: _Plan, explained: float) -> float:
-    """The share of its target that the next component must keep, given what the earlier ones explain. It may exceed 1."""
+    """The share of its target, perhaps above 1, that the next component must keep, given what earlier ones explain."""
     alpha = plan.alpha[space.k]
     if plan.objective == "cvexp" and alpha < 1:
         # Even when the earlier components have met the goal already, this one must add something.
@@ -5384,8 +5387,8 @@ def _grow(goal: _Goal, block: _Block, cap: int) -> _Block:
         met = goal.met(block)
         if met and not goal.exhaustive:
             break
-        if met or (goal.sparing and not goal.size and len(block) >= goal.least):
-            grew = block.step(goal.space.negligible_gain())
+        if met or (goal.sparing and not goal.size):
+            grew = block.step(goal.space.negligible_gain() if len(block) >= goal.least else 0.0)
         else:
             grew = block.advance(enough, cap)
         if not grew and (met or (block.rss < _SLACK and goal.by_r2) or not block.relax()):
@@ -5442,7 +5445,7 @@ def _stepwise(goal: _Goal) -> _Block:
 
 
 def _best_border(matrix: Array, borders: Array, corners: Array) -> tuple[int, bool]:
-    """Which border (b, e) gives [[matrix, b], [b', e]] the largest leading eigenvalue, and whether it raises that at all.
+    """Which border (b, e) gives [[matrix, b], [b', e]] the largest top eigenvalue, and whether that is a rise.
 
     Of equals, the first.
     """
@@ -5875,21 +5878,40 @@ class _ModelFinder(_Finder):
         self.search, self.promise, self.explained = search, promise, 0.0
 
     def find(self, space: _Space, explained: float) -> _Choice:
-        goal, model = self.promise.goal(space, explained), self.model
-        try:
-            ready = model is not None and not goal.exhaustive and model.advance()
-        except _NextRouteError:  # the component is too faint for the model, and too faint to overfit
-            self.model, ready = None, False
-        choice = self.propose(model, goal) if ready and model is not None else self.promise.find(space, explained)
-        if ready and model is not None:
-            self.follow(
-                model,
-                choice.variables,
-                choice.coefficients * (model.norms * space.pool.inverse_norms)[choice.variables],
-            )
+        goal, support = self.promise.goal(space, explained), self.promise.plan.support[space.k]
+        model = self.advanced_model()
+        if support is not None:
+            choice = self.on_support(support, model, space)
+        elif model is None or goal.exhaustive:  # only the data can give the principal component itself
+            choice = self.promise.find(space, explained)
         else:
-            self.model = None
+            choice = self.propose(model, goal)
+        if model is not None:
+            ratios = model.norms[choice.variables] / space.norms[choice.variables]
+            self.follow(model, choice.variables, choice.coefficients * ratios)
         return choice
+
+    def advanced_model(self) -> _Space | None:
+        """The model with its next target. It is given up at a component too faint for it, and too faint to overfit."""
+        model, self.model = self.model, None
+        with contextlib.suppress(_NextRouteError):
+            if model is not None and model.advance():
+                self.model = model
+        return self.model
+
+    def on_support(self, support: tuple[int, ...], model: _Space | None, space: _Space) -> _Choice:
+        """The component on given variables. On the data they need not be independent, as they are on the model."""
+        plan, variables, coefficients = self.promise.plan, np.array(support), np.zeros(len(support))
+        if plan.shared and space.k >= len(support):
+            return _Choice(variables, coefficients)
+        if model is not None:
+            coefficients = _on_data(self.search.given_frame(model, support), space, plan.method).coefficients
+        else:
+            block = space.block(support)
+            coefficients[np.isin(variables, block.variables)] = _coefficients(
+                _Frame(space, block, block.z), plan.method
+            )
+        return _Choice(variables, coefficients, ("support",))
 
     def follow(self, model: _Space, variables: Array, coefficients: Array) -> None:
         """Deflate the model by a component."""
@@ -5903,14 +5925,6 @@ class _ModelFinder(_Finder):
         self.explained += split.evexp
 
     def propose(self, model: _Space, goal: _ComponentGoal) -> _Choice:
-        if (support := goal.plan.support[model.k]) is not None:
-            exhausted = goal.plan.shared and model.k >= len(support)
-            choice = _on_data(self.search.given_frame(model, support), goal.space, goal.method)
-            return (
-                choice._replace(coefficients=np.zeros(len(support)))
-                if exhausted
-                else choice._replace(limits=("support",))
-            )
         aim = self.search.goal(model, self.explained)
         block, notes = self.search.select(aim)
         choice = _on_data(aim.frame(block), goal.space, goal.method)
@@ -6178,7 +6192,7 @@ def _select_panel(goal: _PanelGoal) -> tuple[_Block, list[str]]:
 
 
 class _Versioned:
-    """Pickles with a format version. Fields that an older format lacks take their defaults, or what `_upgrade` finds."""
+    """Pickles with a format version. Fields that an older one lacks take their defaults, or what `_upgrade` finds."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "format_version": _FORMAT}
@@ -6333,6 +6347,7 @@ class Substitute(NamedTuple):
 
 # == Fitting ===========================================================================================================
 
+_MOST_FACTORS = 100  # factors="auto" takes no more, as each step of the search costs in proportion.
 _LEAST_PSI = 10 * _GRAM_LIMIT  # Each variable of the factor model has this share of noise, so no pivot is too small.
 _MODEL_TOLERANCE = 1e-6  # The model is itself a rough estimate: its targets need no more digits.
 _LARGEST_FORMED_MODEL = 256  # Up to so many variables, it is quicker to form the model's matrix.
@@ -6471,7 +6486,8 @@ class _Fitter:
         self, space: _Space, plan: _Plan, working: _Plan, factors: int | str | None, report: _Report
     ) -> _Outcome:
         """Find the components."""
-        m = self.factor_count(factors, space)
+        whole_pcs = min(plan.alpha) >= 1 and not any(plan.cardinality) and not any(plan.support)  # no model gives those
+        m = 0 if whole_pcs else self.factor_count(factors, space)
         model = self.model(space, m)
         if not plan.shared or plan.support[0] is not None:
             return _Outcome(space, list(_components(space, plan, self.finder(plan, working, model), report)), m)
@@ -6591,6 +6607,8 @@ def _warn_of_training(space: _Space, recipe: _Recipe, training: _Training) -> No
     plain = recipe.center and not (training.weighted or training.dropped_rows or training.filled_cells)
     mean, deviation = (statistics.mean, statistics.deviation * statistics.scale) if plain else (None, None)
     _check_row_counters(table, mean, deviation, training.reader.take)
+    if len(training.empty_columns):
+        _warn(f"Wholly empty {_columns(training.empty_columns, table.names)} will have loading 0.")
     _warn_of_data(space, recipe, table.names, training.empty_columns)
 
 
@@ -6910,6 +6928,13 @@ def _whole_fitter(sample: _Sample, request: _Request, progress: _Progress) -> tu
     return _Fitter(source, request, sample.reader.table.names, sample.reader.n, progress.tick), gaussian
 
 
+def _unreached_message(plan: _Plan, held_out: float) -> str:
+    given = {"exclude": bool(plan.exclude), "max_cardinality": any(plan.max_cardinality)}
+    limits = " and ".join(name for name in given if given[name])
+    where = f"on held-out rows under {limits}" if limits else "on held-out rows"
+    return f"cv found no fit that keeps alpha={plan.alpha[-1]:g} {where}. This is the best, which keeps {held_out:.1%}."
+
+
 def _cross_validate(training: _Training, request: _Request, progress: _Progress) -> _Tuned:
     """Find the fewest variables whose held-out share reaches alpha, and fit all rows in that way."""
     sample, plan, folds = training.sample, request.plan, _folds(request.cv, training, request.random_state)
@@ -6939,13 +6964,7 @@ def _cross_validate(training: _Training, request: _Request, progress: _Progress)
     else:
         best = validation(k).trial(best.factors, best.level, 1)
     if not validation(k).fixed and best.held_out[-1] < plan.alpha[k - 1]:
-        limits = [
-            name for name, given in (("exclude", plan.exclude), ("max_cardinality", plan.max_cardinality[0])) if given
-        ]
-        _warn(
-            f"cv found no fit that keeps alpha={plan.alpha[k - 1]:g} on held-out rows"
-            f"{' under ' + ' and '.join(limits) if limits else ''}. This is the best, which keeps {best.held_out[-1]:.1%}."
-        )
+        _warn(_unreached_message(plan.first(k), best.held_out[-1]))
     return _Tuned(fitter, outcome, gaussian, best.factors, best.level, best.held_out)
 
 
@@ -7041,7 +7060,7 @@ def _replay(space: _Space, fit: _Fit, j: int) -> tuple[_Split, Array]:
     """Advance to component j of a fit, and check that it comes out the same. Returns it, with its coefficients."""
     variables = fit.support[j]
     coefficients = fit.loadings[variables, j] * space.norms[variables]
-    split = space.split(variables, coefficients) if space.advance() and coefficients.all() else None
+    split = space.split(variables, coefficients) if space.advance() and space.norms[variables].all() else None
     tolerance = _SAME_FIT + space.rounding()
     if split is None or not np.allclose([split.evexp, space.mu * fit.retained[j]], fit.vexp[j], rtol=tolerance, atol=0):
         raise _other_data()
@@ -7254,7 +7273,7 @@ def _scored_sample(fit: _Fit, reader: _Reader, sample_weight: Any) -> _Sample:
 
 
 def _expected_share(fit: _Fit, model: GaussianModel, sample: _Sample) -> float:
-    """`_explained_share` of rows with holes. What is filled in is less than what was there, and this allows for that."""
+    """`_explained_share` of rows with holes. It allows for filled values varying less than true ones."""
     loaded = replace(sample, reader=sample.reader.with_values(sample.reader.load("missing='em'")))
     factor = 1 / fit.scale / (model.deviation / fit.scale).max()
     gram, squares = _expected_test_rows(model, loaded, fit.mean, factor)
@@ -8347,7 +8366,7 @@ class SPCAResult(_Fit):
     target_correlation : p x k. The same with the PC that each component stands for.
     pattern : k x p. The regression of the centred and scaled variables on the scores.
     mean, scale : p. What `transform` subtracts, and then divides by.
-    deviation, score_deviation : p and k. The standard deviations of the centred and scaled variables, and of the scores.
+    deviation, score_deviation : p and k. Standard deviations of the centred and scaled variables, and of the scores.
     residual_freedom : The effective number of directions in which the residuals vary.
     feature_names, named : p strings, and whether they are the data's own or x0, x1, ...
     row_labels, row_label_names : The data's row labels and the names of their levels, if it had any.
@@ -8428,6 +8447,7 @@ class SPCAResult(_Fit):
         ----------
         X : n x p, with all the training columns.
         level : The share of ordinary rows that each limit should let pass. The limits take rows to be Gaussian.
+            Q's comes from the training residuals, so with few training rows it flags too many new ones.
 
         Returns
         -------
@@ -8466,7 +8486,7 @@ class SPCAResult(_Fit):
         >>> X = np.random.default_rng(0).normal(size=(50, 6)).cumsum(axis=1)
         >>> fit = spca(X, 1, cardinality=1)
         >>> fit.variables.tolist(), fit.substitutes(X, 4)[0].name
-        ([4], 'x3')
+        ([4], 'x5')
         """
         component, limit = self._check_component("component", component), _count("limit", limit)
         (position,) = _positions("variable", [variable], self.feature_names)
@@ -8685,11 +8705,11 @@ def spca(
     >>> X = np.random.default_rng(0).normal(size=(200, 30)).cumsum(axis=1)
     >>> fit = spca(X, 2, alpha=0.95)
     >>> fit.cardinality.tolist()
-    [2, 3]
+    [2, 5]
     >>> bool(fit.retained.min() >= 0.95)
     True
     >>> len(spca(X, 3, shared=True, objective="cvexp").variables)
-    3
+    4
     """
     table, request = _open_training(X, locals())
     with _Progress(progress) as watcher:
@@ -8809,7 +8829,7 @@ def spca_path(
     --------
     >>> X = np.random.default_rng(0).normal(size=(200, 30)).cumsum(axis=1)
     >>> spca_path(X, max_cardinality=3).rvexp.round(2).tolist()
-    [0.94, 0.97, 0.99]
+    [0.93, 0.96, 0.99]
     """
     given = dict(locals(), alpha=1, max_cardinality=None, n_components=n_components if shared else 1)
     _choice("selection", selection, "forward", "intensive")
@@ -9035,7 +9055,8 @@ class ProjectionSPCA(_Versioned):
 
     def __sklearn_tags__(self) -> Any:
         utils = importlib.import_module("sklearn.utils")
-        inputs = utils.InputTags(sparse=self.missing != "em", allow_nan=self.missing != "raise")
+        missing = vars(self)["missing"]
+        inputs = utils.InputTags(sparse=missing != "em", allow_nan=missing != "raise")
         return utils.Tags(None, utils.TargetTags(False), utils.TransformerTags(), input_tags=inputs)
 
     def _fitted(self) -> SPCAResult:

@@ -156,7 +156,7 @@ def test_a_tall_dask_array_is_read_once():
     assert stages == {"reading", "components"}
 
 
-def test_wide_dask_takes_one_round_for_each_variable():
+def rounds_of(function):
     rounds = []
 
     def scheduler(*arguments, **keywords):
@@ -164,8 +164,43 @@ def test_wide_dask_takes_one_round_for_each_variable():
         return dask.get(*arguments, **keywords)
 
     with dask.config.set(scheduler=scheduler):
-        fit = pspca.spca(da.from_array(correlated(14, 200), chunks=(14, 50)), 3)
-    assert len(rounds) == fit.cardinality.sum() + 2  # the n x n matrix first, and the pattern last
+        return function(), len(rounds)
+
+
+def test_small_wide_dask_data_is_loaded_in_one_round():
+    fit, rounds = rounds_of(lambda: pspca.spca(da.from_array(correlated(14, 200), chunks=(14, 50)), 3))
+    assert rounds == 1
+    assert isinstance(fit.scores, da.Array)
+
+
+def test_larger_wide_dask_data_takes_under_a_round_for_two_variables(dataset, monkeypatch):
+    X = dataset("khan")
+    monkeypatch.setattr(pspca, "_LOAD_BYTES", X.nbytes // 2)
+    fit, rounds = rounds_of(lambda: pspca.spca(da.from_array(X, chunks=(-1, 600)), 10))
+    assert_same(fit, pspca.spca(X, 10))
+    assert rounds <= (fit.cardinality.sum() + 2) / 2
+
+
+@pytest.mark.parametrize("options", [{}, {"scale": True, "method": "uspca"}, {"shared": True, "objective": "cvexp"}])
+@pytest.mark.parametrize("form", ["float64", "far from zero", "float32", "by columns", "weighted"])
+def test_large_dense_data_without_a_gram_matrix(form, options, monkeypatch):
+    X = correlated(1500, 1300, noise=1)
+    X = {"far from zero": X + 1e6, "float32": X.astype(np.float32), "by columns": np.asfortranarray(X)}.get(form, X)
+    options = options | {"sample_weight": np.linspace(1, 2, 1500) if form == "weighted" else None}
+    expected = pspca.spca(X, 3, **options)
+    monkeypatch.setattr(pspca, "_LEAST_WITHOUT_GRAM", 1000)
+    monkeypatch.setattr(pspca._LargeInnerProduct, "spend", lambda self, vectors: None)
+    monkeypatch.setattr(pspca._DenseSource, "by_rows", None)  # so that no Gram matrix can be formed
+    fit = pspca.spca(X, 3, **options)
+    assert_same(fit, expected)
+    assert fit.residual_freedom == pytest.approx(expected.residual_freedom, rel=0.1)
+
+
+def test_the_gram_matrix_is_formed_after_all_where_products_cost_more(monkeypatch):
+    X = np.random.default_rng(0).normal(size=(500, 450))
+    expected = pspca.spca(X, 1)
+    monkeypatch.setattr(pspca, "_LEAST_WITHOUT_GRAM", 400)
+    assert_array_equal(pspca.spca(X, 1).loadings, expected.loadings)
 
 
 def test_a_lazy_result_can_be_pickled():

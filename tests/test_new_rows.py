@@ -1,5 +1,7 @@
 """The factor model, cross-validation and stability."""
 
+import tracemalloc
+
 import dask.array as da
 import literal
 import numpy as np
@@ -76,6 +78,17 @@ def test_substitutes_of_a_model_fit_are_refits_on_the_model():
     best = fit.substitutes(WIDE, out, 1, limit=5)[0]
     refit, _ = recorded(pspca.spca, WIDE, factors=5, support=[fit.support[0], [*rest, best.column]])
     assert best.share == pytest.approx(refit.retained[1], abs=1e-6)
+
+
+def test_the_model_of_many_columns_needs_nothing_square():
+    X = correlated(30, 12_000)
+    pspca.spca(X, 2, factors="auto")
+    tracemalloc.start()
+    fit = pspca.spca(X, 2, factors="auto")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert fit.retained.min() >= 0.95
+    assert peak < 8 * 12_000**2 / 20
 
 
 def test_the_model_holds_on_new_rows_of_khan(dataset):

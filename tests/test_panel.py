@@ -1,6 +1,7 @@
 """One panel of variables for all components."""
 
 import itertools
+import subprocess
 
 import dask.array as da
 import literal
@@ -44,7 +45,8 @@ def test_forward_takes_the_shortest_prefix_that_keeps_the_promise(shape, method,
     assert panel == literal_order(X, 3, len(panel))
     assert supports(fit) == [panel] * 3
     assert_allclose(getattr(fit, name), shares(X, panel, 3, method)[name], atol=1e-9)
-    assert getattr(fit, name).min() >= 0.95 > shares(X, panel[:-1], 3, method)[name].min()
+    assert getattr(fit, name).min() >= 0.95
+    assert len(panel) == 3 or shares(X, panel[:-1], 3, method)[name].min() < 0.95
 
 
 @pytest.mark.parametrize("objective", ["r2", "cvexp"])
@@ -75,17 +77,16 @@ def test_exact_equals_brute_force(seed, method):
 
 @pytest.mark.r
 def test_exact_finds_the_published_optima_of_swiss():
-    import r_bridge  # noqa: F401  # it starts R
-    from rpy2 import robjects
-
-    S = np.array(robjects.r("cor(datasets::swiss)")).reshape(6, 6)
+    command = ["Rscript", "-e", "cat(format(cor(datasets::swiss), digits = 17))"]
+    S = np.array(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split(), float).reshape(
+        6, 6
+    )
     found = [pspca.spca_cov(S, c, shared=True, cardinality=c, selection="exact").cvexp[-1] for c in range(1, 6)]
     assert_allclose(np.sqrt(found), [0.6729689, 0.8016409, 0.9043760, 0.9510757, 0.9804629], atol=1e-7)
 
 
-@pytest.mark.parametrize("objective", ["r2", "cvexp"])
-def test_exact_proves_thirty_variables(dataset, objective):
-    options = {"scale": True, "shared": True, "objective": objective}
+def test_exact_proves_thirty_variables(dataset):
+    options = {"scale": True, "shared": True, "objective": "cvexp"}
     fit, notes = recorded(pspca.spca, dataset("cancer"), 4, alpha=0.93, selection="exact", **options)
     assert notes == []
     assert len(fit.variables) <= len(

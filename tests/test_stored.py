@@ -17,18 +17,29 @@ CURRENT = {
     "path": lambda: pspca.spca_path(X, scale=True, max_cardinality=4),
     "estimator": lambda: pspca.ProjectionSPCA(2, scale=True).fit(X),
 }
+HOLED = X.iloc[:, :5].mask(X.iloc[:, :5].rank(method="first") == 3)
+SINCE_2 = {
+    "panel": lambda: pspca.spca(HOLED, 2, scale=True, shared=True, missing="em", cardinality=3, factors=0, cv=2),
+    "distances": lambda: CURRENT["result"]().distances(X),
+    "stability": lambda: pspca.spca_stability(X, 2, scale=True, resamples=3),
+}
+UNKNOWN = {1: ("target_correlation", "residual_freedom", "row_labels", "row_label_names"), 2: ()}
 
 
 def stored(kind, version):
     return pickle.loads((STORED / f"{kind}-format-{version}.pickle").read_bytes())
 
 
-def assert_whole(old, new):
+def assert_whole(old, new, unknown=()):
+    """Equal in every field, but for those that an older format cannot know."""
     for field in dataclasses.fields(new):
         was, now = getattr(old, field.name), getattr(new, field.name)
-        if getattr(now, "dtype", None) == float:  # noqa: E721
+        if field.name in unknown:
+            assert was in (None, ())
+        elif dataclasses.is_dataclass(now):
+            assert_whole(was, now)
+        elif getattr(now, "dtype", None) == float or isinstance(now, float):  # noqa: E721
             assert_allclose(was, now, atol=1e-10, err_msg=field.name)
-            assert not was.flags.writeable
         else:
             assert repr(was) == repr(now), field.name
 
@@ -36,12 +47,38 @@ def assert_whole(old, new):
 @pytest.mark.parametrize("version", range(1, pspca._FORMAT + 1))
 def test_every_format_opens_whole(version):
     result, path, estimator = (stored(kind, version) for kind in CURRENT)
-    assert_whole(result, CURRENT["result"]())
+    assert_whole(result, CURRENT["result"](), UNKNOWN[version])
     assert_whole(path, CURRENT["path"]())
-    assert_whole(estimator.result_, result)
+    assert_whole(estimator.result_, result, UNKNOWN[version])
+    assert not result.loadings.flags.writeable and not result.variable_correlation.flags.writeable
     assert estimator.get_params() == CURRENT["estimator"]().get_params()
+    assert_allclose(estimator.explained_variance_, CURRENT["estimator"]().explained_variance_)
     assert_allclose([result.transform(X), estimator.transform(X)], [result.scores] * 2, atol=1e-12)
     assert result.score(X) == pytest.approx(result.cvexp[-1])
+    assert repr(result) == repr(CURRENT["result"]())
+    variable = result.variables[0]
+    assert result.substitutes(X, variable)[0].column == CURRENT["result"]().substitutes(X, variable)[0].column
+    assert_allclose(estimator.fit_transform(X), result.scores, atol=1e-12)
+
+
+@pytest.mark.parametrize("kind", SINCE_2)
+def test_what_format_2_added_opens_whole(kind):
+    assert_whole(stored(kind, 2), SINCE_2[kind]())
+
+
+def test_a_format_1_result_says_what_it_lacks():
+    with pytest.raises(ValueError, match="saved by an older pspca.*Fit it again"):
+        stored("result", 1).distances(X)
+
+
+def test_an_unscaled_format_1_estimator_knows_its_variances():
+    new = pspca.ProjectionSPCA(2).fit(X)
+    names = [field.name for field in dataclasses.fields(new.result_)]
+    old = pspca.ProjectionSPCA.__new__(pspca.ProjectionSPCA)
+    old.result_ = pspca.SPCAResult.__new__(pspca.SPCAResult)
+    state = {name: getattr(new.result_, name) for name in names[: names.index("held_out")]}
+    old.result_.__setstate__(state | {"format_version": 1})
+    assert_allclose(old.explained_variance_, new.explained_variance_)
 
 
 @pytest.mark.parametrize("kind", CURRENT)

@@ -12,10 +12,10 @@ MUTATIONS = {
     "nothing (the control)": ("_FORMAT = ", "_FORMAT = "),
     "the tie rule": (
         "        j = leaders[0]\n",
-        "        j = leaders[_find_leaders(state, _GRAM_ERROR, leaders) - 1]\n",
+        "        j = leaders[_find_leaders(lengths, products, floors, eligible, _GRAM_ERROR, leaders) - 1]\n",
     ),
     "the deflation": ("new = _outside(self.vectors, component)", "new = component"),
-    "the guarantee's top-up": ("self.checked = self.options.guarantee and not proved", "self.checked = False"),
+    "the guarantee's top-up": ("self.checked = plan.guarantee and not proved", "self.checked = False"),
 }
 
 
