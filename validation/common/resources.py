@@ -116,6 +116,11 @@ def blas_libraries() -> dict[str, str]:
     }
 
 
+def blas_note() -> str:
+    """The BLAS libraries and their threads, for the note under a table of times."""
+    return f"BLAS: {'; '.join(sorted(set(blas_libraries().values())))}."
+
+
 def machine(options: Options) -> list[Table]:
     """The hardware, the library versions and the BLAS kernels."""
     facts = {

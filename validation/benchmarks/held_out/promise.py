@@ -1,6 +1,6 @@
 """`cv=`: whether the share it claims is found under an outer cross-validation, and what it costs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from validation.common.datasets import Dataset
 from validation.common.folds import FOLDS, mean_shares, shares, split
 from validation.common.options import Options
 from validation.common.report import Row, Table, at_most, dimensions, progress, share
-from validation.common.resources import blas_libraries, times_in_turn
+from validation.common.resources import blas_note, times_in_turn
 
 SPLITS = 3
 LARGEST_GAP = 0.03
@@ -77,7 +77,8 @@ def panel(options: Options) -> Iterator[Table]:
 
 def _time_row(dataset: Dataset, quick: bool) -> Row:
     one_fit = partial(setting.fit, dataset.X, K, scale=dataset.scale)
-    calls = [partial(one_fit, cv=FOLDS), one_fit, partial(contenders.sklearn_pca, dataset.X, K)]
+    ordinary = partial(contenders.sklearn_pca, dataset.X, K)
+    calls: list[Callable[[], object]] = [partial(one_fit, cv=FOLDS), one_fit, ordinary]
     for call in calls:
         call()  # compiles and imports
     validated, plain, pca = times_in_turn(calls, 1, 0) if quick else times_in_turn(calls, ROUNDS, BATCH_SECONDS)
@@ -98,6 +99,6 @@ def times(options: Options) -> Iterator[Table]:
     rows = [_time_row(dataset, options.quick) for dataset in progress(chosen, "cv-time")]
     note = (
         f"{K} components, `cv={FOLDS}`; warm, the best of batches in turn. PCA is scikit-learn's `fit_transform`, on "
-        f"wide data with its default solver. BLAS: {'; '.join(sorted(set(blas_libraries().values())))}."
+        f"wide data with its default solver. {blas_note()}"
     )
     yield Table("Time of `cv`", rows, note)

@@ -1,5 +1,6 @@
 """The slow tools on as many folds as their time allows, against ours on the same folds with the same non-zeros."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
@@ -42,15 +43,15 @@ def penalty_for(total: int, count: Callable[[float], int]) -> float:
 
 
 def _sklearn(folds: Sequence[Fold], total: int, allowance: Allowance) -> Iterator[Array]:
-    """SparsePCA takes no cardinality. Its penalty is searched on the training rows of each fold."""
-    for fold in folds:
-        fits: dict[float, Array] = {}
+    """SparsePCA takes no cardinality. Its penalty is searched on the first fold's training rows, and then kept."""
 
-        def count(penalty: float, fold: Fold = fold, fits: dict[float, Array] = fits) -> int:
-            fits[penalty] = allowance.call(contenders.sklearn_at_penalty, fold.train.centred, fold.k, penalty)
-            return int(np.count_nonzero(fits[penalty]))
+    @functools.cache
+    def fit(index: int, penalty: float) -> Array:
+        return allowance.call(contenders.sklearn_at_penalty, folds[index].train.centred, folds[index].k, penalty)
 
-        yield fits[penalty_for(total, count)]
+    chosen = penalty_for(total, lambda penalty: int(np.count_nonzero(fit(0, penalty))))
+    for index in range(len(folds)):
+        yield fit(index, chosen)
 
 
 def _abess(folds: Sequence[Fold], total: int, allowance: Allowance) -> Iterator[Array]:
@@ -65,12 +66,11 @@ def standing(ours: float, theirs: float) -> str:
     return "win" if ours > theirs else "LOSS"
 
 
-def _ours_like(fold: Fold, theirs: Array, factors: int | str) -> Array:
-    total = max(fold.k, int(np.count_nonzero(theirs)))
+def _ours(fold: Fold, total: int, factors: int | str) -> Array:
     return setting.loadings(fold, cardinality=contenders.shared_out(total, fold.k), factors=factors)
 
 
-def _row(folds: Sequence[Fold], attempts: Iterator[Array], with_ours: bool) -> Row:
+def _row(folds: Sequence[Fold], attempts: Iterator[Array], options: Options) -> Row:
     fits: list[Array] = []
     remark = ""
     try:
@@ -83,11 +83,18 @@ def _row(folds: Sequence[Fold], attempts: Iterator[Array], with_ours: bool) -> R
         return row
     done = folds[: len(fits)]
     theirs = shares(done, fits)
+
+    def matched(tool: Callable[[Fold, int], Array]) -> float:
+        totals = (max(K, int(np.count_nonzero(each))) for each in fits)
+        return shares(done, list(map(tool, done, totals))).held_out
+
     row |= {"non-zeros": round(theirs.cardinality), "held out": share(theirs.held_out)}
-    if with_ours:
+    if options.wants("thresholding"):
+        row["thresholding"] = share(matched(lambda fold, total: contenders.thresholding(fold.train.centred, K, total)))
+    if options.wants("ours"):
         for name, factors in (("ours", 0), ("ours, model", "auto")):
-            ours = shares(done, [_ours_like(fold, each, factors) for fold, each in zip(done, fits, strict=True)])
-            row[name] = f"{share(ours.held_out)} ({standing(ours.held_out, theirs.held_out)})"
+            ours = matched(functools.partial(_ours, factors=factors))
+            row[name] = f"{share(ours)} ({standing(ours, theirs.held_out)})"
     return row
 
 
@@ -106,9 +113,9 @@ def compare(options: Options) -> Iterator[Table]:
             total = K * setting.variables_each(dataset)
             for name, (module, rival) in rivals.items():
                 attempts = rival(folds, total, Allowance(worker, module, cap))
-                rows.append({"data": dataset.name, "tool": name} | _row(folds, attempts, options.wants("ours")))
+                rows.append({"data": dataset.name, "tool": name} | _row(folds, attempts, options))
     note = (
-        f"{K} components. {legend(cap)} Ours are fitted on the folds that it finished, with as many non-zeros as it "
-        f"used in each. A tie is within {TIE}."
+        f"{K} components. {legend(cap)} Ours and thresholding are fitted on the folds that it finished, with as many "
+        f"non-zeros as it used in each. A tie is within {TIE}."
     )
     yield Table("Held-out share against other tools", rows, note)

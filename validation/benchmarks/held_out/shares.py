@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from typing import Any
 
 from validation.benchmarks.held_out import setting
 from validation.benchmarks.held_out.setting import ALPHA, VARIABLES, K
@@ -31,7 +32,7 @@ def _by_split(dataset: Dataset, tools: Mapping[str, Tool], options: Options) -> 
     return found
 
 
-def _ours(**settings: float) -> dict[str, Tool]:
+def _ours(**settings: Any) -> dict[str, Tool]:
     return {DATA: partial(setting.loadings, **settings), MODEL: partial(setting.loadings, factors="auto", **settings)}
 
 

@@ -1,4 +1,4 @@
-"""One panel of variables for all components: its size for the same variance, its time, and what it keeps of new rows."""
+"""One panel of variables for all components: its size for a share of variance, its time, and its held-out share."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from validation.common.datasets import Dataset
 from validation.common.folds import FOLDS, Fold, mean_shares, shares, split
 from validation.common.options import Options
 from validation.common.report import Row, Table, at_most, progress, share, verdict
-from validation.common.resources import blas_libraries, times_in_turn
+from validation.common.resources import blas_note, times_in_turn
 from validation.common.variance import ROUNDING, Array, assess, principal_axes, retained
 from validation.common.worker import Worker
 
@@ -30,7 +30,7 @@ BATCH_SECONDS = 0.2
 
 @dataclass(frozen=True)
 class Case:
-    """The number of components, and the panel sizes that a prototype of `forward` and of `swap` reached."""
+    """The number of components, and the panel sizes that `forward` and `swap` are to reach."""
 
     k: int
     forward: int | None = None
@@ -51,6 +51,7 @@ CASES = {
 GENE_PANEL = (5, 50)
 
 PANEL: dict[str, Any] = {"shared": True, "objective": "cvexp"}
+METHODS = ("pspca", "cspca")
 
 
 def _case(dataset: Dataset) -> Case:
@@ -70,21 +71,19 @@ def _compact(dataset: Dataset) -> Array:
 def _our_sizes(dataset: Dataset, case: Case, eigenvalues: Array) -> tuple[Row, int]:
     """Our cells, and the smallest of our panels."""
     X, fit = dataset.centred, partial(_ours, dataset, case.k, alpha=SHARE)
-    separate = assess(X, fit(), eigenvalues)
-    forward = assess(X, fit(**PANEL), eigenvalues)
-    swap = assess(X, fit(**PANEL, selection="swap"), eigenvalues)
     by_r2 = fit(shared=True)
-    kept = min(*forward.rcvexp, *swap.rcvexp, *retained(X, by_r2)) >= SHARE - ROUNDING
-    row: Row = {
-        "no panel": separate.distinct,
-        "forward": at_most(forward.distinct, case.forward),
-        "swap": at_most(swap.distinct, case.swap),
-        "r2": int(by_r2.any(axis=1).sum()),
-    }
-    if dataset.wide:
-        row["model"] = assess(X, fit(**PANEL, factors="auto"), eigenvalues).distinct
-    row |= {"alpha kept": verdict(kept), "swap <= forward": verdict(swap.distinct <= forward.distinct)}
-    return row, min(forward.distinct, swap.distinct)
+    row: Row = {"no panel": assess(X, fit(), eigenvalues).distinct, "r2": int(by_r2.any(axis=1).sum())}
+    kept, sizes = list(retained(X, by_r2)), {}
+    for method in METHODS:
+        for selection, aim in (("forward", case.forward), ("swap", case.swap)):
+            quality = assess(X, fit(**PANEL, method=method, selection=selection), eigenvalues)
+            kept += list(quality.rcvexp)
+            sizes[method, selection] = quality.distinct
+            row[f"{method}, {selection}"] = at_most(quality.distinct, aim)
+    row["pspca, model"] = assess(X, fit(**PANEL, factors="auto"), eigenvalues).distinct if dataset.wide else None
+    row["alpha kept"] = verdict(min(kept) >= SHARE - ROUNDING)
+    row["swap <= forward"] = verdict(all(sizes[method, "swap"] <= sizes[method, "forward"] for method in METHODS))
+    return row, min(sizes.values())
 
 
 def _rival_size(X: Array, eigenvalues: Array, rival: Rival, allowance: Allowance) -> int | str:
@@ -125,12 +124,13 @@ def _outcome(ours: int, theirs: int) -> str:
     return "win" if ours < theirs else "LOSS"
 
 
-def _time_row(dataset: Dataset, quick: bool) -> Row:
-    fit = partial(_ours, dataset, _case(dataset).k, alpha=SHARE)
+def _time_row(dataset: Dataset, method: str, quick: bool) -> Row:
+    fit = partial(_ours, dataset, _case(dataset).k, alpha=SHARE, method=method)
     calls = [fit, partial(fit, **PANEL), partial(fit, **PANEL, selection="swap")]
     ordinary, forward, swap = times_in_turn(calls, 1, 0) if quick else times_in_turn(calls, ROUNDS, BATCH_SECONDS)
     return {
         "data": dataset.name,
+        "method": method,
         "forward, ms": 1000 * forward,
         "forward / ordinary fit": at_most(forward / ordinary, FORWARD_TIME_LIMIT),
         "swap / forward": at_most(swap / forward, SWAP_TIME_LIMIT),
@@ -155,8 +155,9 @@ def _held_out_row(dataset: Dataset, k: int, size: int, options: Options, worker:
 
     row: Row = {"data": dataset.name, "components": k, "panel": size}
     if options.wants("ours"):
-        row |= {"forward": cell(ours), "swap": cell(partial(ours, selection="swap"))}
-        row["model"] = cell(partial(ours, factors="auto")) if dataset.wide else None
+        row |= {f"{method}, forward": cell(partial(ours, method=method)) for method in METHODS}
+        row["cspca, swap"] = cell(partial(ours, method="cspca", selection="swap"))
+        row["pspca, model"] = cell(partial(ours, factors="auto")) if dataset.wide else None
     for rival in column_subsets.rivals(options):
         allowance = Allowance(worker, rival.module, options.cap or CAP)
         try:
@@ -184,9 +185,10 @@ def compare(options: Options) -> Iterator[Table]:
     with Worker(MEMORY) as worker:
         note = (
             f"Distinct variables for {SHARE} of what as many principal components explain. `no panel` is the default "
-            'fit. `forward`, `swap` and `model` (`factors="auto"`) are `shared=True, objective="cvexp"`, and hold the '
-            "share after every component; `r2` is `shared=True` alone. Another tool's columns are taken in its order "
-            f"until the best components in them reach the share at the last one. {limits}"
+            'fit, and `r2` is `shared=True` alone. Our other columns are `shared=True, objective="cvexp"`, and hold '
+            'the share after every component; `model` is `factors="auto"`. Another tool\'s columns are taken in its '
+            "order until the best components in them reach the share at the last one. The outcome sets our smallest "
+            f"panel against the smallest other. {limits}"
         )
         yield Table("Size of one panel", [_size_row(each, options, worker) for each in progress(chosen, "panel")], note)
         note = (
@@ -197,5 +199,6 @@ def compare(options: Options) -> Iterator[Table]:
             "Panels of one size: training / held-out share", list(_held_out_rows(chosen, options, worker)), note
         )
     if options.wants("ours"):
-        note = f"Warm, the best of batches in turn. BLAS: {'; '.join(sorted(set(blas_libraries().values())))}."
-        yield Table("Time of a panel", [_time_row(each, options.quick) for each in chosen], note)
+        note = f"The ordinary fit has the same method. Warm, the best of batches in turn. {blas_note()}"
+        rows = [_time_row(each, method, options.quick) for each in chosen for method in METHODS]
+        yield Table("Time of a panel", rows, note)
