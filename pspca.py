@@ -3455,6 +3455,7 @@ class _Problem:
     inner: _Symmetric | None = None  # X'X
     outer: _Symmetric | None = None  # XX'
     columns: _Columns | None = None
+    factors: int | None = None  # if this is a factor model, whose further components are only its noise
 
 
 def _factor_problem(statistics: _Statistics, factor: Array) -> _Problem:
@@ -4859,7 +4860,7 @@ class _Space(abc.ABC):
 
     def advance(self) -> bool:
         """Find the next target. False if nothing is left to explain."""
-        if self.k >= self.pool.rank:
+        if self.k >= self.pool.rank or self.k == self.problem.factors:
             return False
         self.mu, vector = self.spectrum.top()
         if not self.is_signal(self.mu):
@@ -5892,7 +5893,7 @@ class _ModelFinder(_Finder):
         return choice
 
     def advanced_model(self) -> _Space | None:
-        """The model with its next target. It is given up at a component too faint for it, and too faint to overfit."""
+        """The model with its next target. It is given up when its factors are used up, or too faint to resolve."""
         model, self.model = self.model, None
         with contextlib.suppress(_NextRouteError):
             if model is not None and model.advance():
@@ -6370,7 +6371,7 @@ def _model_space(space: _Space, m: int, rows: int, plan: _Plan, tick: _Tick) -> 
         norms=np.sqrt(_column_squares(loadings) + psi),
         rank=min(int(np.count_nonzero(squares)), largest),
     )
-    return _space(_Problem(statistics, inner=gram), "auto", plan.likely, plan.exclude, tick)
+    return _space(_Problem(statistics, inner=gram, factors=m), "auto", min(plan.likely, m), plan.exclude, tick)
 
 
 class _Outcome(NamedTuple):
@@ -6425,8 +6426,10 @@ class _Fitter:
         while True:
             try:
                 if self.space is None:
-                    plan = self.plan
-                    self.space = _space(next(self.routes), self.recipe.eigen, plan.likely, plan.exclude, self.tick)
+                    problem, plan = next(self.routes, None), self.plan
+                    if problem is None:  # the data's last route cannot fail, so it was the model that did
+                        raise ValueError("X has components that are too faint for a factor model. Use factors=0.")
+                    self.space = _space(problem, self.recipe.eigen, plan.likely, plan.exclude, self.tick)
                 return job(self.space.copy())
             except _NextRouteError:
                 self.space = None
@@ -6448,6 +6451,16 @@ class _Fitter:
             self.models[m] = _model_space(space.copy(), m, self.rows, self.plan, self.tick)
         return self.models[m]
 
+    def model_for_all(self, space: _Space, m: int, plan: _Plan) -> _Space | None:
+        """`model`, unless it cannot stand for all the components that a panel is for."""
+        if not m or (k := len(_panel_variances(space.copy(), plan)[0])) > m:
+            return None
+        model = self.model(space, m)
+        with contextlib.suppress(_NextRouteError):
+            if model is not None and len(model.copy().pc_variances(k)) == k:
+                return model
+        return None
+
     def finder(self, plan: _Plan, working: _Plan, model: _Space | None, given: _Block | None = None) -> _Finder:
         """A finder that searches by the `working` plan, and keeps the promise of `plan`."""
         search = _DataFinder(working, self.names, self.tick, given)
@@ -6467,11 +6480,13 @@ class _Fitter:
 
     def panel_on_model(self, space: _Space, plan: _Plan, working: _Plan, model: _Space) -> _Panel:
         """Select on the model, and top up there until the data's promise holds. If that does not come, use the data."""
+        goal = _PanelGoal(space, plan, self.names, self.tick)
+        on_model = replace(working.first(len(goal.variances)), total_variance=None)
         try:
-            block, notes = _select_panel(_PanelGoal(model.copy(), working, self.names, self.tick))
+            block, notes = _select_panel(_PanelGoal(model.copy(), on_model, self.names, self.tick))
         except _NextRouteError:  # some components are too faint for the model
             return self.panel_on_data(space, working)
-        goal, first = _PanelGoal(space, plan, self.names, self.tick), block.variables
+        first = block.variables
         while True:
             trial = space.copy()
             if goal.size or not first or _holds(self.on_block(trial, plan, block, model), trial, plan, goal.least):
@@ -6488,11 +6503,11 @@ class _Fitter:
         """Find the components."""
         whole_pcs = min(plan.alpha) >= 1 and not any(plan.cardinality) and not any(plan.support)  # no model gives those
         m = 0 if whole_pcs else self.factor_count(factors, space)
-        model = self.model(space, m)
         if not plan.shared or plan.support[0] is not None:
-            return _Outcome(space, list(_components(space, plan, self.finder(plan, working, model), report)), m)
+            finder = self.finder(plan, working, self.model(space, m))
+            return _Outcome(space, list(_components(space, plan, finder, report)), m)
         report("panel", 0, 1)
-        fresh = space.copy()
+        fresh, model = space.copy(), self.model_for_all(space, m, plan)
         panel = (
             self.panel_on_data(fresh, working) if model is None else self.panel_on_model(fresh, plan, working, model)
         )
@@ -7027,7 +7042,7 @@ def _path_goal(space: _Space, plan: _Plan, names: Array | None, tick: _Tick) -> 
 
 def _path(fitter: _Fitter, space: _Space, factors: int | str | None, labels: Array, report: _Report) -> _PathFields:
     """The fit on each leading part of one search."""
-    plan, model = fitter.plan, fitter.model(space, fitter.factor_count(factors, space))
+    plan, model = fitter.plan, fitter.model_for_all(space, fitter.factor_count(factors, space), fitter.plan)
     goal = _path_goal(space.copy(), plan, fitter.names, fitter.tick)
     search = goal if model is None else _path_goal(model.copy(), plan, fitter.names, fitter.tick)
     block = _SELECTORS[str(plan.selection)](search)
@@ -7080,18 +7095,14 @@ def _shares_in_component(
     fitter: _Fitter, space: _Space, fit: _Fit, component: int, variable: int, limit: int
 ) -> dict[int, float]:
     """Replay the earlier components, then refit this one with each of the likeliest columns in a variable's place."""
-    model = fitter.model(space, fit.factors)
-    search = space if model is None else model.copy()
+    finder, model = fitter.finder(fitter.plan, fitter.plan, fitter.model(space, fit.factors)), None
     for j in range(component + 1):
         (split, coefficients), variables = _replay(space, fit, j), fit.support[j]
-        if search is not space:
-            search.advance()
-        if j == component:
-            break
-        space.deflate(split, variables, coefficients)
-        on_model = fit.loadings[variables, j] * search.norms[variables]
-        if search is not space and (its_split := search.split(variables, on_model)):
-            search.deflate(its_split, variables, on_model)
+        if isinstance(finder, _ModelFinder) and (model := finder.advanced_model()) and j < component:
+            finder.follow(model, variables, fit.loadings[variables, j] * model.norms[variables])
+        if j < component:
+            space.deflate(split, variables, coefficients)
+    search = model or space
     if fit.target_correlation is not None:  # where leading eigenvalues tie, only the fit knows its target
         space.targets = space.power_step((fit.target_correlation[:, component] * space.norms)[None])
     block, others = search.block(variables.tolist()), [j for j in variables.tolist() if j != variable]
@@ -7112,7 +7123,7 @@ def _shares_in_component(
 def _shares_in_panel(fitter: _Fitter, space: _Space, fit: _Fit, variable: int, limit: int) -> dict[int, float]:
     """Refit all components with each of the likeliest columns in a variable's place."""
     _replay(space.copy(), fit, 0)
-    model, panel = fitter.model(space, fit.factors), fit.variables.tolist()
+    model, panel = fitter.model_for_all(space, fit.factors, fitter.plan), fit.variables.tolist()
     search = _PanelGoal((model or space).copy(), fitter.plan, fitter.names, fitter.tick).space
     block, others = search.block(panel), [j for j in panel if j != variable]
     if len(block) < len(panel):
