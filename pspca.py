@@ -3799,6 +3799,16 @@ def _gaps(absent: Array) -> list[_Gaps]:
     return batches
 
 
+def _precision_matrix(correlation: Array) -> Array:
+    """The inverse, with the least ridge that outweighs rounding."""
+    identity, ridge = np.eye(len(correlation)), _RIDGE
+    while True:
+        factor, failed = lapack.dpotrf(correlation + ridge * identity)
+        if not failed or ridge > 1:
+            return lapack.dpotrs(factor, identity)[0]
+        ridge *= 10
+
+
 def _fill_by_correlation(rows: Array, gaps: list[_Gaps], correlation: Array, weights: Array) -> Array:
     """Put expected values in the holes of centred rows, which hold zero there. Returns their covariances' weighted sum.
 
@@ -3806,7 +3816,7 @@ def _fill_by_correlation(rows: Array, gaps: list[_Gaps], correlation: Array, wei
     and mean -C (Kx)[M].
     """
     p = len(correlation)
-    precision = scipy.linalg.cho_solve(scipy.linalg.cho_factor(correlation + _RIDGE * np.eye(p)), np.eye(p))
+    precision = _precision_matrix(correlation)
     pulls, total = _dot(rows, precision), np.zeros(p * p)
     for patterns, members, pattern_of_row in gaps:
         cells = patterns[:, :, None] * p + patterns[:, None, :]
@@ -5425,9 +5435,11 @@ def _shrink(goal: _Goal, block: _Block) -> _Block:
 def _complete(goal: _Goal) -> _Block:
     """All variables; or, where they exceed the rank, the full-rank subset on which forward selection ends."""
     block = goal.start()
-    while block.advance(math.inf, len(goal.space.norms)) or (block.rss >= _SLACK and block.relax()):
+    while True:
         goal.tick()
-    return block
+        settled = block.rss < _SLACK and not goal.plan.shared  # a panel's rss says little of its faint components
+        if not block.advance(math.inf, len(goal.space.norms)) and (settled or not block.relax()):
+            return block
 
 
 def _forward(goal: _Goal) -> _Block:
@@ -6642,7 +6654,8 @@ def _warn_of_components(outcome: _Outcome, plan: _Plan) -> None:
 _WIDEST_TEST_SPREAD = 10  # A scaled column's test rows count as at most so many training deviations, in the mean.
 _LEAST_SHORTFALL = 1e-5  # The working alpha stays this far below 1.
 _MOST_TRIALS = 7  # For each of the data and the model, so many working alphas are tried.
-_CLOSE_SIZES = 1.06  # The search ends when a size that fails and one that passes are within this ratio.
+_CLOSE_SIZES = 1.1  # The search ends when a size that fails and one that passes are within this ratio,
+_CLOSE_SHORTFALL = 0.9  # or when one passes with this much of the shortfall allowed. Folds differ by more than that.
 _USUAL_SLOPE = 0.6  # The held-out shortfall falls about as this power of the working one.
 _MOST_GROUP_VALUES = 2**27  # The numbers that the Gram matrices of all groups of rows may take together.
 
@@ -6719,7 +6732,8 @@ def _read_test_rows(sample: _Sample, statistics: _Statistics) -> _TestRows:
         columns = _SparseColumns(reader.values, reader.by_column, mean, factor, sample.roots)
     else:
         sums, columns = _sweep_rows(sample, "squares", True, units), _ReadColumns(sample, statistics)
-    squares = np.where(factor > 0, sums.squares + sample.count * (sums.mean - mean * factor) ** 2, 0)
+    gap = np.where(factor > 0, sums.mean - mean * factor, 0)
+    squares = np.where(factor > 0, sums.squares, 0) + sample.count * gap**2
     return _TestRows(_InnerProduct(columns, reader.p), squares)
 
 
@@ -6874,10 +6888,11 @@ def _next_level(trials: list[_Trial], alpha: float, lowest: float) -> float | No
     if good is None:  # aim a little beyond, so as to pass
         ratio = math.exp(-log_shortfall(bad) / _USUAL_SLOPE) * 0.8
         return None if bad.level <= lowest else max(bad.level * max(ratio, 1 / 8), lowest)
-    if good.size <= _CLOSE_SIZES * bad.size:
+    if good.size <= _CLOSE_SIZES * bad.size or 1 - good.held_out[-1] >= _CLOSE_SHORTFALL * (1 - alpha):
         return None
-    along = log_shortfall(bad) / (log_shortfall(bad) - log_shortfall(good))
-    return bad.level * (good.level / bad.level) ** min(max(along, 0.25), 0.75)
+    aim = math.log(_CLOSE_SHORTFALL) / 2
+    along = (log_shortfall(bad) - aim) / (log_shortfall(bad) - log_shortfall(good))
+    return bad.level * (good.level / bad.level) ** min(max(along, 0.15), 0.85)
 
 
 class _CrossValidation:
@@ -6903,6 +6918,10 @@ class _CrossValidation:
         reached = not self.fixed and trial.held_out[-1] >= self.alpha
         return reached, -trial.size if reached else round(trial.held_out[-1], 9)
 
+    def needs(self, trial: _Trial) -> float:
+        """A low guess at the size that would pass, from a trial that fails: as if the shortfall fell with its square."""
+        return trial.size * math.sqrt(max(1 - trial.held_out[-1], 0) / max(1 - self.alpha, _EPS))
+
     def best(self, candidates: list[int | str]) -> _Trial:
         most = 1 if self.fixed else _MOST_TRIALS
         lowest, tried = min(_LEAST_SHORTFALL / max(1 - self.alpha, _TINY), 1), list[_Trial]()
@@ -6912,7 +6931,7 @@ class _CrossValidation:
             level: float | None = 1.0
             while level is not None and len(trials) < most:
                 trials.append(trial := self.trial(factors, level, most * len(candidates)))
-                hopeless = not self.merit(trial)[0] and trial.size >= rival
+                hopeless = not any(self.merit(each)[0] for each in trials) and self.needs(trial) >= rival
                 level = None if hopeless or self.fixed else _next_level(trials, self.alpha, lowest)
             tried += trials
         return max(tried, key=self.merit)
