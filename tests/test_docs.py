@@ -25,7 +25,9 @@ def scratch(tmp_path, monkeypatch):
         ("demo", "mean concave points"),
         ("fewer_variables", "exact: 13 variables"),
         ("lasso_selection", "flavanoids"),
+        ("panel", "A panel of 14"),
         ("pipeline", "flavanoids"),
+        ("survey", "estimated by EM; rows weighted"),
         ("plots", "saved biplot.png"),
     ],
 )
