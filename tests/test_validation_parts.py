@@ -1,5 +1,6 @@
 """The instruments of `validation`: its yardstick, baselines, meters, counters and searches."""
 
+import itertools
 import os
 import tempfile
 import time
@@ -10,10 +11,13 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 
-from validation.benchmarks.sparsity import matching
+import pspca
+from validation.benchmarks.held_out import missing, regression, rivals
+from validation.benchmarks.sparsity import column_subsets, matching
 from validation.benchmarks.storage.counters import sparse_products
 from validation.benchmarks.storage.run import simulated_file
-from validation.common import contenders, datasets, report, resources, simulate, variance
+from validation.common import contenders, datasets, folds, report, resources, simulate, variance
+from validation.common.allowance import Allowance, StoppedError
 from validation.common.options import Options
 from validation.common.worker import CappedError, Worker
 
@@ -108,6 +112,84 @@ def test_worker_stops_a_capped_call_and_outlives_a_crash():
         assert worker.call(abs, -2) == 2
         last = worker.process
     assert not last.is_running()
+
+
+def test_an_allowance_names_why_a_tool_stopped():
+    with Worker() as worker:
+        with pytest.raises(StoppedError, match="crashed"):
+            Allowance(worker, "os", 600).call(os._exit, 1)
+        with pytest.raises(StoppedError, match="capped"):
+            Allowance(worker, "time", 0.05).call(time.sleep, 600)
+    with Worker(memory=1) as worker, pytest.raises(MemoryError):
+        worker.call(time.sleep, 600)
+
+
+@pytest.mark.parametrize("scale", [False, True])
+def test_the_held_out_yardstick_agrees_with_the_library(X, scale):
+    parts = folds.split(datasets.Dataset("X", X + 3, scale), 2, seed=0)
+    assert_allclose(sum(fold.test_rows for fold in parts), 1)
+    pairs = [(np.flatnonzero(~fold.test_rows), np.flatnonzero(fold.test_rows)) for fold in parts]
+    settings = {"cardinality": 2, "scale": scale, "factors": 0}
+    found = folds.shares(parts, [contenders.ours(fold.train.X, 2, **settings) for fold in parts])
+    assert found.held_out == pytest.approx(pspca.spca(X + 3, 2, cv=pairs, **settings).held_out[-1])
+    assert found.cardinality == 4
+    assert folds.shares(parts, [fold.axes @ [[2, 1], [0, 1]] for fold in parts]).held_out == pytest.approx(1)
+
+
+def test_prediction_error_vanishes_only_for_a_response_that_the_scores_span(X):
+    parts = folds.split(datasets.Dataset("X", X + 3), 2, seed=0)
+    fits = [np.eye(12)[:, :2]] * len(parts)
+    assert regression.prediction_error(parts, fits, 7 + X[:, 0] - 2 * X[:, 1]) < 1e-10
+    assert regression.prediction_error(parts, fits, X[:, 2]) > 0.1 * X[:, 2].std()
+
+
+def test_holes_take_a_fifth_and_may_depend_on_a_column_that_stays_whole():
+    data = simulate.factor_model(2000, 12, d=3, s=0.3)
+    at_random, by_column = (mechanism(data, np.random.default_rng(0)) for mechanism in missing.MECHANISMS.values())
+    assert_allclose([at_random.mean(), by_column.mean()], 0.2, atol=0.01)
+    (whole,) = np.flatnonzero(~by_column.any(axis=0))
+    assert np.corrcoef(data[:, whole], by_column.sum(axis=1))[0, 1] > 0.6
+    assert abs(np.corrcoef(data[:, whole], at_random.sum(axis=1))[0, 1]) < 0.1
+
+
+def test_the_penalty_search_comes_near_the_count():
+    def count(penalty):
+        return max(0, round(1000 * (0.4 - penalty)))
+
+    assert count(rivals.penalty_for(100, count)) == pytest.approx(100, rel=rivals.NEAR_ENOUGH)
+
+
+def test_greedy_subset_selection_adds_the_best_column_at_each_step(X):
+    chosen = []
+    for _ in range(4):
+        free = [j for j in range(12) if j not in chosen]
+        chosen.append(max(free, key=lambda j: variance.evexp(X, np.eye(12)[:, [*chosen, j]]).sum()))
+    assert list(column_subsets.greedy(X, 2, 4)) == chosen
+
+
+def test_another_tools_panel_gets_its_best_components(X):
+    order = np.array([5, 2, 9, 0, 7])
+    loadings = column_subsets.best_loadings(X, 2, order[:4])
+    best = variance.evexp(X, loadings).sum()
+    assert set(np.flatnonzero(loadings.any(axis=1))) == set(order[:4])
+    for step, row, column in itertools.product((-0.01, 0.01), order[:4], range(2)):
+        moved = loadings.copy()
+        moved[row, column] += step * np.abs(loadings).max()
+        assert variance.evexp(X, moved).sum() <= best * (1 + 1e-12)
+    sizes = [column_subsets.shortest_prefix(X, 2, order, factor * best) for factor in (1, 1 + 1e-6, 100)]
+    assert sizes == [4, 5, None]
+
+
+@pytest.mark.parametrize(
+    ("package", "choose"),
+    [("fastcan", column_subsets.fastcan), ("skmatter", column_subsets.cur), ("skmatter", column_subsets.cur_default)],
+)
+def test_a_packages_choice_is_in_order_and_survives_shortening_the_data(X, package, choose):
+    pytest.importorskip(package, reason=f"needs pip install {package}")
+    order = list(choose(X, 2, 6))
+    assert len(set(order)) == 6
+    assert list(choose(X, 2, 3)) == order[:3]
+    assert list(choose(datasets.with_cross_product(X.T @ X), 2, 6)) == order
 
 
 def test_traced_sees_a_temporary_array():

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib.image
 import pytest
@@ -12,7 +13,7 @@ import pspca
 import r_bridge
 from validation import cli
 from validation.benchmarks.speed import startup
-from validation.common import contenders
+from validation.common import contenders, datasets
 from validation.correctness import r_spca
 
 
@@ -97,6 +98,8 @@ def test_paper_on_its_own_data(run, shared):
         "paper --parts components",
         "paper --parts simulation",
         "sparsity --parts swap --contenders ours",
+        "sparsity --parts panel --contenders ours",
+        "held-out --parts default --datasets cancer-scaled",
         pytest.param("r-base --parts forward --datasets wine-scaled", marks=pytest.mark.r),
         pytest.param("r-base --parts exact --datasets wine-scaled", marks=pytest.mark.r),
         pytest.param("r-base --parts prcomp --datasets wine-scaled", marks=pytest.mark.r),
@@ -166,6 +169,95 @@ def test_sparsity_reach(run, shared):
     status, output = run("sparsity --parts reach", data=shared / "data")
     assert status == 0
     assert [(row["data"], row["forward"]) for row in table(output, "Variables at a stated")] == [("gasoline", "5")]
+
+
+def test_a_panel_is_smaller_than_separate_supports_and_no_larger_than_the_classics(run):
+    status, output = run("sparsity --parts panel --contenders ours,greedy,qr --cap 600")
+    assert status == 0
+    (sizes,), (kept,) = table(output, "Size of one panel"), table(output, "Panels of one size")
+    for method in ("pspca", "cspca"):
+        assert [number(sizes[f"{method}, {selection}"]) for selection in ("forward", "swap")] == [8, 7]
+    assert [sizes[key] for key in ("no panel", "greedy subset", "outcome")] == ["18", "8", "win"]
+    assert number(sizes["pivoted QR"]) > 8  # on scaled data, rounding decides its first pivot
+    ours, theirs = ([float(each) for each in kept[key].split("/")] for key in ("cspca, swap", "pivoted QR"))
+    assert 1 > ours[0] > ours[1] > 0.95 > theirs[1]
+    assert [row["method"] for row in table(output, "Time of a panel")] == ["pspca", "cspca"]
+
+
+def test_a_panel_from_a_tool_that_runs_out_of_time_is_shown_as_capped(run):
+    status, output = run("sparsity --parts panel --contenders greedy --cap 1e-9")
+    assert status == 0
+    for title in ("Size of one panel", "Panels of one size"):
+        assert [row["greedy subset"] for row in table(output, title)] == ["capped"]
+
+
+def test_held_out_shows_the_overfit_and_what_the_model_mends(run):
+    status, output = run("held-out --parts default,equal")
+    assert status == 0
+    (row,) = table(output, "Training and held-out rows")
+    assert number(row["ours: training"]) >= 0.95 > number(row["ours, model: held out"]) > number(row["ours: held out"])
+    tools = {row["tool"]: row for row in table(output, "Held-out share at equal")}
+    assert {name: row["non-zeros"] for name, row in tools.items()} == dict.fromkeys(
+        ("ours", "ours, model", "thresholding"), "75"
+    )
+    assert number(tools["ours, model"]["held out"]) > number(tools["ours"]["held out"]) + 0.1
+
+
+def test_held_out_reports_a_loss_to_another_tool(run):
+    status, output = run("held-out --parts rivals --contenders ours,thresholding,sklearn --cap 600")
+    assert status == 0
+    (row,) = table(output, "Held-out share against")
+    assert (row["tool"], row["folds"]) == ("SparsePCA", "5")
+    assert number(row["non-zeros"]) == pytest.approx(75, rel=0.2)
+    assert number(row["ours"]) < number(row["held out"]) < min(number(row["ours, model"]), number(row["thresholding"]))
+    assert row["ours"].endswith("(LOSS)")
+    assert row["ours, model"].endswith("(win)")
+
+
+def test_held_out_finds_what_cv_claims(run):
+    status, output = run("held-out --parts cv,cv-panel,cv-time")
+    assert status == 0
+    for title in ("`cv` under an outer", "`cv` with one panel"):
+        (row,) = table(output, title)
+        assert number(row["claimed"]) >= 0.95
+        assert number(row["found"]) == pytest.approx(number(row["claimed"]), abs=0.03)
+        assert "(met" in row["gap"]
+    tall, wide = table(output, "Time of `cv`")
+    assert "at most 10" in tall["cv / one fit"]
+    assert "at most 50" in wide["cv / PCA"]
+
+
+def test_held_out_catches_a_false_claim(run, monkeypatch):
+    spca = pspca.spca
+
+    def boastful(*args, cv, **more):
+        return SimpleNamespace(loadings=spca(*args, **more).loadings, held_out=[0.95], factors=0)
+
+    monkeypatch.setattr(pspca, "spca", boastful)
+    _, output = run("held-out --parts cv")
+    assert "MISSED" in table(output, "`cv` under an outer")[0]["gap"]
+
+
+def test_held_out_with_missing_values(run, shared):
+    status, output = run("held-out --parts missing,missing-time", data=shared / "data")
+    assert status == 0
+    rows = table(output, "Missing values")
+    assert [row["fit"] for row in rows] == ["em", "means filled in"] * 2
+    for em, filled in zip(rows[::2], rows[1::2], strict=True):
+        assert number(em["least retained"]) >= 0.93
+        assert number(em["largest gap"]) <= 0.02 < 0.1 < number(filled["largest gap"])
+    (row,) = table(output, "Time of `missing")
+    assert (row["data"], row["incomplete rows"], row["warned"]) == ("bfi", "13%", "no")
+
+
+@pytest.mark.r
+def test_held_out_regression(run, shared):
+    if datasets.from_r("pls::gasoline$octane") is None:
+        pytest.skip('needs the R package pls: install.packages("pls")')
+    status, output = run("held-out --parts regression", data=shared / "data")
+    assert status == 0
+    usual, _, strict = table(output, "Regression on components")
+    assert number(usual["PCs' error"]) < number(strict["error"]) < number(usual["error"]) < 1
 
 
 def test_speed_shows_a_capped_tool_as_such_and_draws_the_chart(run, no_spca, tmp_path):

@@ -17,8 +17,8 @@ from validation.common.resources import blas_note, times_in_turn
 
 SPLITS = 3
 LARGEST_GAP = 0.03
-# The non-zeros that a prototype with a coarse grid of alpha needed.
-PROTOTYPE = {"khan": 195, "ross": 822, "nci60": 997, "nakayama": 91}
+# The most non-zeros that `cv` is to need: what a coarse grid of alpha needs.
+AIMS = {"khan": 195, "ross": 822, "nci60": 997, "nakayama": 91}
 TALL = ("crime", "phoneme", "isolet", "simulation_tall")
 TIMES_ONE_FIT = 10
 TIMES_PCA = 50
@@ -63,7 +63,7 @@ def _note(options: Options) -> str:
 def per_component(options: Options) -> Iterator[Table]:
     """The claim of `cv=` against what rows outside its folds show."""
     if options.wants("ours"):
-        rows = [_outer(dataset, options, PROTOTYPE) for dataset in progress(setting.choose(options), "cv")]
+        rows = [_outer(dataset, options, AIMS) for dataset in progress(setting.choose(options), "cv")]
         yield Table("`cv` under an outer cross-validation", rows, _note(options))
 
 

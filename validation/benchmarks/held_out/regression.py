@@ -54,7 +54,7 @@ def octane(options: Options) -> list[Table]:
         return []
     seeds = setting.seeds(options, SPLITS)
     rows = []
-    for k in COMPONENTS[:1] if options.quick else COMPONENTS:
+    for k in (setting.K,) if options.quick else COMPONENTS:
         rows += _rows([fold for seed in seeds for fold in split(spectra, k, seed)], response)
     note = (
         f"Root mean square error on held-out rows, over {len(seeds)} division(s) into {FOLDS} folds. The octane "

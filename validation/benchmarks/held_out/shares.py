@@ -1,6 +1,6 @@
 """The held-out share with and without the factor model, over several divisions into folds."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -36,6 +36,12 @@ def _ours(**settings: Any) -> dict[str, Tool]:
     return {DATA: partial(setting.loadings, **settings), MODEL: partial(setting.loadings, factors="auto", **settings)}
 
 
+def _range(by_split: Sequence[Shares]) -> str:
+    """The lowest and highest held-out share of any division: one bad fold can drag the mean far down."""
+    held_out = [each.held_out for each in by_split]
+    return f"{share(min(held_out))} to {share(max(held_out))}"
+
+
 def _folds_note(options: Options) -> str:
     return f"Means over {len(setting.seeds(options, SPLITS))} division(s) into {FOLDS} folds."
 
@@ -53,6 +59,7 @@ def at_alpha(options: Options) -> Iterator[Table]:
             row[f"{name}: non-zeros"] = round(mean.cardinality)
             row[f"{name}: training"] = share(mean.training)
             row[f"{name}: held out"] = share(mean.held_out)
+            row[f"{name}: range"] = _range(by_split)
         # With the model, a fit may miss alpha on the data and warn, so only the search on the data is judged.
         rows.append(row | {"alpha kept": verdict(min(each.training for each in found[DATA]) >= ALPHA - ROUNDING)})
     note = f'{K} components; `model` is `factors="auto"`. Shares are of what PCA keeps. {_folds_note(options)}'
@@ -73,7 +80,6 @@ def at_cardinality(options: Options) -> Iterator[Table]:
             tools["thresholding"] = partial(_thresholding, each=each)
         for name, by_split in _by_split(dataset, tools, options).items():
             mean = mean_shares(by_split)
-            held_out = [one.held_out for one in by_split]
             rows.append(
                 {
                     "data": dataset.name,
@@ -81,7 +87,7 @@ def at_cardinality(options: Options) -> Iterator[Table]:
                     "non-zeros": round(mean.cardinality),
                     "training": share(mean.training),
                     "held out": share(mean.held_out, AIMS.get(dataset.name) if name == MODEL else None),
-                    "range": f"{share(min(held_out))} to {share(max(held_out))}",
+                    "range": _range(by_split),
                 }
             )
     note = f"{K} components of {VARIABLES} variables, or fewer on small data. {_folds_note(options)}"

@@ -148,7 +148,7 @@ def _held_out_row(dataset: Dataset, k: int, size: int, options: Options, worker:
 
     def cell(tool: Callable[[Fold], Array]) -> str:
         mean = mean_shares([shares(folds, [tool(fold) for fold in folds]) for folds in splits])
-        return f"{share(mean.training)} / {share(mean.held_out)}"
+        return f"{share(mean.training)} / {share(mean.held_out) if mean.held_out >= 0 else 'below 0'}"
 
     def ours(fold: Fold, **settings: Any) -> Array:
         return _ours(fold.train, k, cardinality=size, **PANEL, **settings)
