@@ -1662,6 +1662,13 @@ def _remove(x: Array, basis: Array, source: Array) -> None:
 
 
 @_kernel
+def _orthogonalise(x: Array, basis: Array) -> None:
+    """Take orthonormal rows out of x. The second round removes the first's rounding."""
+    _remove(x, basis, x)
+    _remove(x, basis, x)
+
+
+@_kernel
 def _sum_of_squares(rows: Array, start: int, stop: int) -> float:
     """Of rows[:, start:stop]."""
     total = 0.0
@@ -2377,14 +2384,15 @@ class _Projection:
     def __init__(self, used: Array, mean: Array, weights: Array, p: int) -> None:
         self.used, self.mean, self.weights = used, mean, weights
         self.late_centring = 2 * len(used) > p  # then one product with whole rows is faster than picking columns
+        if self.late_centring:
+            self.all_weights, self.shift = _spread(weights, used, p), _dot(mean, weights)
+            self.least_sizes = _dot(np.abs(mean), np.abs(weights)) / _LATE_CENTRING
 
     def __call__(self, block: Array) -> Array:
-        if self.late_centring and block.size >= _THREADED and block.flags.c_contiguous:
-            scores = _dot(np.asarray(block, np.float64), _spread(self.weights, self.used, block.shape[1]))
-            scores -= np.einsum("i,ij->j", self.mean, self.weights)
-            cancelled = np.einsum("i,ij->j", np.abs(self.mean), np.abs(self.weights))
+        if self.late_centring:
+            scores = _dot(np.asarray(block, np.float64), self.all_weights) - self.shift
             sizes = np.sqrt(_column_squares(scores) / len(scores))
-            if np.isfinite(sizes).all() and (cancelled <= _LATE_CENTRING * sizes).all():
+            if ((self.least_sizes <= sizes) & (sizes < math.inf)).all():
                 return scores
             self.late_centring = False  # the data is far from zero, or has holes, perhaps in columns that are not used
         return _dot(_gathered(block, self.used, self.mean), self.weights)
@@ -2623,7 +2631,7 @@ class _SparseReader(_SlicedReader):
         if len(absent):
             self.refuse_holes(checked, allow_holes)
         rows = self.values[:, used]
-        full = np.bincount(rows.indices, minlength=len(used)) > 0.9 * self.n
+        full = np.bincount(rows.indices, minlength=len(used)) > 0.9 * self.n  # only such can be far from zero
         with np.errstate(invalid="ignore"):
             rows, shift = _centre_columns(rows, mean, full)
             scores = rows @ weights - shift @ weights
@@ -3170,7 +3178,7 @@ class _ReadColumns(_Columns):
             def by_rows(block: Array, piece: Array) -> Array:
                 return dot(piece, shift(block, mean)[0])
 
-            rows = self.reader.fold(0, by_rows, np.add, vectors)
+            rows = self.reader.fold(0, by_rows, operator.add, vectors)
         return np.multiply(rows, self.factor, out=rows)
 
     def combinations(self, vectors: Array) -> Array:
@@ -3178,16 +3186,14 @@ class _ReadColumns(_Columns):
         if self.late_centring:
             return (_dot(vectors, self.reader.values.T) - _dot(vectors, self.mean[:, None])) * self.roots
         if not self.reader.wide:
-            return (
-                np.asarray(self.reader.project(np.arange(self.reader.p), self.mean, vectors.T, _NO_COLUMNS)).T
-                * self.roots
-            )
+            scores = self.reader.project(np.arange(self.reader.p), self.mean, vectors.T, _NO_COLUMNS)
+            return np.asarray(scores).T * self.roots
         dot = self.reader.algebra.dot
 
         def task(block: Array, mean: Array, piece: Array) -> Array:
             return dot(piece, np.subtract(block, mean, dtype=np.float64).T)
 
-        return self.reader.fold(1, task, np.add, self.mean, vectors) * self.roots
+        return self.reader.fold(1, task, operator.add, self.mean, vectors) * self.roots
 
 
 class _RemoteColumns(_ReadColumns):
@@ -3468,6 +3474,8 @@ def _factor_problem(statistics: _Statistics, factor: Array) -> _Problem:
 _LARGEST_TRIDIAGONAL = 2000  # Beyond this size, tridiagonalising costs more than it saves, and keeps Ctrl-C waiting.
 _LARGEST_DENSE_OF_SPARSE = 4000  # The largest square matrix that is made from data that is not dense itself.
 _LEAST_WITHOUT_GRAM = 4000  # With a shorter side, the Gram matrix is quick enough.
+_QUICK_WORK = 1e8  # A fit of fewer operations is quick either way, so it takes the more accurate route.
+_SHORT_SIDE = 256  # A Gram matrix of this size is quicker than iterating on sparse products, however sparse they are.
 _USE_LIGHTER_SELECTION = "Use selection='forward', 'stepwise' or 'swap'."
 
 
@@ -3489,7 +3497,7 @@ def _gram_is_cheaper(n: int, p: int, recipe: _Recipe) -> bool:
     steps = recipe.components * recipe.passes * min(n / 10, 30)
     householder = n * n * p + tridiagonal_cost * n**3 + step_cost * steps * n * p
     cholesky = n * p * p + tridiagonal_cost * p**3
-    return householder > max(cholesky, 1e8) and p <= 2 * _LARGEST_TRIDIAGONAL  # a small fit is quick either way
+    return householder > max(cholesky, _QUICK_WORK) and p <= _LEAST_WITHOUT_GRAM
 
 
 class _DenseSource(_Source):
@@ -3590,7 +3598,7 @@ class _SparseSource(_DenseSource):
         dense_eigen = recipe.eigen in ("power", "direct")
         if dense_eigen and short > _LARGEST_DENSE_OF_SPARSE:
             raise ValueError(f"eigen={recipe.eigen!r} needs a dense {short:,} x {short:,} matrix. Use eigen='lanczos'.")
-        small = dense_eigen or short <= 256 or short**2 <= min(self.reader.values.nnz, _LARGEST_TRIDIAGONAL**2)
+        small = dense_eigen or short <= _SHORT_SIDE or short**2 <= min(self.reader.values.nnz, _LARGEST_TRIDIAGONAL**2)
         statistics, columns = self.implicit(recipe)
         if not small:
             if recipe.solver != "qr":
@@ -4093,6 +4101,8 @@ def _training(table: _Table, missing: str, sample_weight: Any, report: _Report) 
     small = isinstance(reader, _DaskReader) and reader.wide and 8 * reader.n * reader.p <= _LOAD_BYTES
     if missing == "em" or small:
         reader = reader.with_values(reader.load(f"missing={missing!r}"))
+    if missing == "raise" and weights is None:
+        return _Training(whole, _weighted_sample(reader, None), np.arange(reader.n))
     usable, empty, cells = np.ones(reader.n, bool), _NO_COLUMNS, np.zeros(reader.n, np.int64)
     if missing != "raise":
         holes = reader.holes()
@@ -4439,6 +4449,12 @@ def _larger(buffer: Array) -> Array:
     return larger
 
 
+def _unexplained(z: Array) -> float:
+    """1 - R^2."""
+    entries = z.ravel()
+    return 1 - float(entries.dot(entries))
+
+
 class _Block(abc.ABC):
     """Variables in order of entry, with z = U'r (c x k) and the targets' residual sum of squares rss = 1 - R^2."""
 
@@ -4496,7 +4512,7 @@ class _Block(abc.ABC):
         return self.order[: min(cap, self.pool.rank, len(self) + steps)]
 
     def grown(self, z: Array) -> None:
-        self.variables, self.z, self.rss = self.order[: len(z)].tolist(), z, 1 - float(np.vdot(z, z))
+        self.variables, self.z, self.rss = self.order[: len(z)].tolist(), z, _unexplained(z)
 
     def candidates(self) -> tuple[Array, Array, Array, Array]:
         """The four arrays by which the kernels know the columns."""
@@ -4945,7 +4961,10 @@ class _GramSpace(_Space):
 
     def as_target(self, eigenvector: Array) -> Array:
         # This is a multiple of the eigenvector. The product is still needed: it keeps small columns' digits.
-        return self.power_step(eigenvector[None])
+        products = self.gram.times(eigenvector[None])
+        _remove(products[0], self.vectors, eigenvector)
+        products *= self.pool.inverse_norms / math.sqrt(max(blas.ddot(eigenvector, products[0]), _TINY))
+        return products
 
     def power_step(self, directions: Array) -> Array:
         products = self.gram.times(directions) - _along(self.vectors, directions)
@@ -5037,7 +5056,9 @@ class _DataSpace(_Space):
         return np.multiply(parts, _reciprocals(np.sqrt(_row_squares(parts)))[:, None], order="C")
 
     def as_target(self, eigenvector: Array) -> Array:
-        return self.new_parts(eigenvector[None])
+        target = eigenvector.copy()
+        _orthogonalise(target, self.vectors)
+        return target[None] / blas.dnrm2(target)
 
     def power_step(self, directions: Array) -> Array:
         return self.new_parts(self.columns.combinations(directions))
@@ -5077,7 +5098,8 @@ class _DataSpace(_Space):
 
     def split(self, variables: Array, coefficients: Array) -> _Split | None:
         component = _dot(coefficients, self.columns.units(variables))
-        new = _outside(self.vectors, component)
+        new = component.copy()
+        _orthogonalise(new, self.vectors)
         length = blas.dnrm2(new)
         if not self.is_new(length, variables, coefficients):
             return None
@@ -5121,7 +5143,7 @@ class _Frame:
 
     def __init__(self, space: _Space, block: _Block, z: Array) -> None:
         self.space, self.block, self.z = space, block, z
-        self.variables, self.rss = block.variables, 1 - float(np.vdot(z, z))
+        self.variables, self.rss = block.variables, _unexplained(z)
 
     def __len__(self) -> int:
         return len(self.variables)
@@ -5279,7 +5301,7 @@ class _Goal(abc.ABC):
         """For blocks of up to `size`, given a block of all columns."""
 
     @abc.abstractmethod
-    def exact(self) -> "_Goal":
+    def strict(self) -> "_Goal":
         """This goal, with no short cut that could turn down a block that does keep the promise."""
 
     def met(self, block: _Block | _Frame) -> bool:
@@ -5289,7 +5311,7 @@ class _Goal(abc.ABC):
 
     def capped(self) -> "_Goal":
         """The goal that is left when the promise cannot be kept: the most that `cap` variables can do."""
-        goal = copy.copy(self.exact())
+        goal = copy.copy(self.strict())
         goal.size = self.cap
         return goal
 
@@ -5376,7 +5398,7 @@ class _ComponentGoal(_Goal):
         theta = max(next(self.space.later_pcs(), (0.0,))[0], 0.0) / self.space.aimed
         return _Bound(whole.z, self.space.overlap(whole).T, theta, 1 - theta)
 
-    def exact(self) -> _Goal:
+    def strict(self) -> _Goal:
         goal = copy.copy(self)
         goal.measure, goal.by_r2, goal.enough = "evexp", False, 0.0
         return goal
@@ -5584,7 +5606,7 @@ def _swap(goal: _Goal) -> _Block:
     grown = _grow(goal, goal.start(), goal.headroom)
     block = _shrink(goal, grown)
     if goal.plan.objective == "cvexp" and not goal.plan.shared:
-        goal = goal.exact()  # gamma only bounds the variance explained: spend the difference on fewer variables
+        goal = goal.strict()  # gamma only bounds the variance explained: spend the difference on fewer variables
     if len(block) <= goal.cap or goal.met(block):
         block = _improve(goal, block)
     if len(block) < goal.cap or (len(block) == goal.cap and goal.met(block)):
@@ -5776,7 +5798,9 @@ def _exact_component(goal: _ComponentGoal) -> tuple[_Block, str]:
     if len(found) <= goal.pinned:
         return found, ""
     best, proved = _least_rss(goal, _complete(goal), len(found), found.rss - _TIE, _Budget(goal.plan.work_limit))
-    return _grow(goal, goal.space.block(best), goal.cap) if best else found, "" if proved else "are the best found"
+    if best:
+        found = _grow(goal, goal.space.block(best), goal.cap)
+    return found, "" if proved else "are the best found"
 
 
 def _work_limit_notes(plan: _Plan, where: str, size: int, unproved: str) -> list[str]:
@@ -6054,11 +6078,10 @@ def _shortfalls(found: list[_Component], space: _Space, plan: _Plan) -> Iterator
             yield f"cardinality is {size}, but the rank allows {owner} only {used} variables."
         if size or share >= plan.alpha[j] - _SHORTFALL - component.rounding or not (causes or plan.guarantee):
             continue
-        if (
-            plan.objective == "cvexp"
-            and share * (1 + (component.mu - component.evexp) / sum(c.evexp for c in found[: j + 1])) < plan.alpha[j]
-        ):
-            causes.append("what the earlier components lack")  # even its whole target would not do
+        so_far = sum(earlier.evexp for earlier in found[: j + 1])
+        at_best = share * (so_far - component.evexp + component.mu) / so_far  # had it kept its whole target
+        if plan.objective == "cvexp" and at_best < plan.alpha[j]:
+            causes.append("what the earlier components lack")
         yield (
             f"Component {j + 1} keeps a share of {share:.6g} ({share:.1%}), "
             f"below alpha={plan.alpha[j]:g}, because of {' and '.join(causes) or 'rounding error'}."
@@ -6094,11 +6117,10 @@ def _panel_variances(space: _Space, plan: _Plan) -> tuple[Array, int]:
         variances = space.pc_variances(plan.most)
         return variances, len(variances)
     # Components that keep only alpha need more PCs than ordinary PCA does.
-    wanted, count = min(total / min(plan.alpha), (1 + total) / 2) - _SLACK, plan.likely
-    while (variances := space.spectrum.pcs(min(count, plan.most, space.pool.rank))[0]).sum() < wanted and len(
-        variances
-    ) == count:
-        count *= 2
+    wanted, most = min(total / min(plan.alpha), (1 + total) / 2) - _SLACK, min(plan.most, space.pool.rank)
+    variances = space.spectrum.pcs(min(plan.likely, most))[0]
+    while variances.sum() < wanted and len(variances) < most:
+        variances = space.spectrum.pcs(min(2 * len(variances), most))[0]
     variances = space.pc_variances(min(int(variances.cumsum().searchsorted(wanted)) + 1, len(variances)))
     return variances, min(int(variances.cumsum().searchsorted(total - _SLACK)) + 1, len(variances))
 
@@ -6178,7 +6200,7 @@ class _PanelGoal(_Goal):
         z = self.space.coordinates(whole, self.fresh.pc_targets(weights))
         return _Bound(z, np.empty((0, len(whole))), min(k, size) * theta / total, float(weights.sum()) / total)
 
-    def exact(self) -> _Goal:
+    def strict(self) -> _Goal:
         goal = copy.copy(self)
         goal.one_by_one = self.one_by_one and self.plan.method != "pspca"  # a pspca component may beat its eigenvalue
         return goal
@@ -6193,9 +6215,9 @@ def _select_panel(goal: _PanelGoal) -> tuple[_Block, list[str]]:
         block = max([block, _forward(goal)], key=goal.worth)
     if selection != "exact" or not len(block):
         return block, []
-    exact, worth = goal.exact(), goal.totals[-1] / goal.variances.sum()
+    strict, worth = goal.strict(), goal.totals[-1] / goal.variances.sum()
     block, unproved = _exact(
-        exact, block, lambda whole, size, budget: _any_sufficient(exact, whole, size, worth, budget)
+        strict, block, lambda whole, size, budget: _any_sufficient(strict, whole, size, worth, budget)
     )
     return block, _work_limit_notes(goal.plan, "the panel", len(block), unproved)
 
@@ -6364,7 +6386,7 @@ _MOST_FACTORS = 100  # factors="auto" takes no more, as each step of the search 
 _LEAST_PSI = 10 * _GRAM_LIMIT  # Each variable of the factor model has this share of noise, so no pivot is too small.
 _MODEL_TOLERANCE = 1e-6  # The model is itself a rough estimate: its targets need no more digits.
 _LARGEST_FORMED_MODEL = 256  # Up to so many variables, it is quicker to form the model's matrix.
-_LARGEST_MODEL_BLOCK = 2000  # A block on the model holds c x p numbers, and takes c^2 p operations.
+_LARGEST_MODEL_BLOCK = 1000  # A block on the model holds c x p numbers, and takes c^2 p operations.
 
 
 def _model_space(space: _Space, m: int, rows: int, plan: _Plan, tick: _Tick) -> _Space:
@@ -6416,14 +6438,8 @@ class _Fitter:
     """Fits one source, as often as asked. It keeps to the fastest route that has not failed, and keeps its models."""
 
     def __init__(self, source: _Source, request: _Request, names: Array | None, rows: int, tick: _Tick) -> None:
-        self.source, self.plan, self.recipe, self.names, self.rows, self.tick = (
-            source,
-            request.plan,
-            request.recipe,
-            names,
-            rows,
-            tick,
-        )
+        self.plan, self.recipe = request.plan, request.recipe
+        self.names, self.rows, self.tick = names, rows, tick
         if self.plan.needs_whole_factor:
             source.check_whole_factor(self.selection())
         self.routes = source.routes(self.recipe)
@@ -6761,8 +6777,10 @@ def _recovered(weights: Array, images: Array, pattern: Array) -> Array:
 class _Judge:
     """One fold: it fits the training rows, and judges on the test rows."""
 
-    def __init__(self, fitter: _Fitter, counts: tuple[float, float], test: Callable[[_Statistics], _TestRows]) -> None:
-        self.fitter, (train_count, test_count) = fitter, counts
+    def __init__(
+        self, fitter: _Fitter, train_count: float, test_count: float, test: Callable[[_Statistics], _TestRows]
+    ) -> None:
+        self.fitter = fitter
         statistics = fitter.run(lambda space: space.problem.statistics)
         self.test, self.length = test(statistics), math.sqrt(train_count - 1) * blas.dnrm2(statistics.deviation)
         # A column that is almost constant in the training rows would, once scaled, outweigh all others.
@@ -6785,13 +6803,13 @@ class _Judge:
             self.by_pcs = self.recovered(axes, axes, k)
         return self.by_pcs[:k]
 
-    def sparse(self, plan: _Plan, working: _Plan, factors: int | str) -> tuple[Array, int]:
-        """What the first 1 to k sparse components recover, and the number of variables that they pay for."""
+    def sparse(self, plan: _Plan, working: _Plan, factors: int | str) -> tuple[Array, list[int]]:
+        """What the first 1 to k sparse components recover, and the size of each block that they pay for."""
         outcome = self.fitter.fit(plan, factors, working)
         used, weights, coordinates = outcome.loadings()
         orthonormal = _spread(weights @ lapack.dtrtri(coordinates)[0], used, len(self.damping)).T
-        size = len(used) if plan.shared else sum(len(component.variables) for component in outcome.found)
-        return self.recovered(orthonormal, outcome.space.covariances()[0], plan.most), size
+        sizes = [len(used)] if plan.shared else [len(component.variables) for component in outcome.found]
+        return self.recovered(orthonormal, outcome.space.covariances()[0], plan.most), sizes
 
 
 def _reading_judge(fold: _Fold, sample: _Sample, request: _Request, progress: _Progress) -> _Judge:
@@ -6809,7 +6827,7 @@ def _reading_judge(fold: _Fold, sample: _Sample, request: _Request, progress: _P
         return _expected_test_rows(model, test, statistics.mean, factor)
 
     fitter = _Fitter(source, request, sample.reader.table.names, train.reader.n, progress.tick)
-    return _Judge(fitter, (train.count, test.count), test_rows)
+    return _Judge(fitter, train.count, test.count, test_rows)
 
 
 class _GroupedSample:
@@ -6842,7 +6860,7 @@ class _GroupedSample:
             matrix = _mirror(sums.matrix, statistics.factor) + test_count * np.outer(gap, gap)
             return _TestRows(_Formed(matrix), matrix.diagonal())
 
-        return _Judge(fitter, (train_count, test_count), test_rows)
+        return _Judge(fitter, train_count, test_count, test_rows)
 
 
 def _grouped_sample(sample: _Sample, folds: list[_Fold], request: _Request, tick: _Tick) -> _GroupedSample | None:
@@ -6867,6 +6885,7 @@ class _Trial(NamedTuple):
     level: float  # the working alpha's shortfall from 1, over alpha's
     held_out: Array
     size: float  # the mean number of variables
+    saturated: bool  # whether some block is as large as a model allows, so that a higher alpha would only cost time
 
 
 def _working_plan(plan: _Plan, level: float) -> _Plan:
@@ -6887,7 +6906,7 @@ def _next_level(trials: list[_Trial], alpha: float, lowest: float) -> float | No
 
     if good is None:  # aim a little beyond, so as to pass
         ratio = math.exp(-log_shortfall(bad) / _USUAL_SLOPE) * 0.8
-        return None if bad.level <= lowest else max(bad.level * max(ratio, 1 / 8), lowest)
+        return None if bad.saturated or bad.level <= lowest else max(bad.level * max(ratio, 1 / 8), lowest)
     if good.size <= _CLOSE_SIZES * bad.size or 1 - good.held_out[-1] >= _CLOSE_SHORTFALL * (1 - alpha):
         return None
     aim = math.log(_CLOSE_SHORTFALL) / 2
@@ -6904,14 +6923,16 @@ class _CrossValidation:
         self.fixed = plan.cardinality[0] is not None or None not in plan.support or self.alpha >= 1
 
     def trial(self, factors: int | str, level: float, expected: int) -> _Trial:
-        ours, ordinary, size = np.zeros(self.plan.most), np.zeros(self.plan.most), 0
+        ours, ordinary, sizes = np.zeros(self.plan.most), np.zeros(self.plan.most), []
         for judge in self.judges:
             with self.progress.step("cross-validation", self.done, max(expected * len(self.judges), self.done + 1)):
-                recovered, its_size = judge.sparse(self.plan, _working_plan(self.plan, level), factors)
+                recovered, its_sizes = judge.sparse(self.plan, _working_plan(self.plan, level), factors)
                 weight = (judge.length / self.judges[0].length) ** 2
                 ours, ordinary = ours + weight * recovered, ordinary + weight * judge.ordinary(self.plan.most)
-            size, self.done = size + its_size, self.done + 1
-        return _Trial(factors, level, ours / np.maximum(ordinary, _TINY), size / len(self.judges))
+            sizes += its_sizes
+            self.done += 1
+        saturated = factors != 0 and max(sizes) >= _LARGEST_MODEL_BLOCK
+        return _Trial(factors, level, ours / np.maximum(ordinary, _TINY), sum(sizes) / len(self.judges), saturated)
 
     def merit(self, trial: _Trial) -> tuple[bool, float]:
         """Of trials that reach alpha the smallest is best; of others, the one that comes nearest."""
@@ -6919,7 +6940,7 @@ class _CrossValidation:
         return reached, -trial.size if reached else round(trial.held_out[-1], 9)
 
     def needs(self, trial: _Trial) -> float:
-        """A low guess at the size that would pass, from a trial that fails: as if the shortfall fell with its square."""
+        """From a trial that fails, a low guess at the size that passes: as if the shortfall fell with its square."""
         return trial.size * math.sqrt(max(1 - trial.held_out[-1], 0) / max(1 - self.alpha, _EPS))
 
     def best(self, candidates: list[int | str]) -> _Trial:
@@ -7073,7 +7094,7 @@ def _path(fitter: _Fitter, space: _Space, factors: int | str | None, labels: Arr
         loadings, shares = _plain_path(goal.frame(block), sizes, plan.method, report)
     else:
 
-        def refit(part: _Block) -> list[_Component]:
+        def refit(part: _Block) -> list[_Component]:  # it promises nothing, so it takes the least alpha
             return list(fitter.on_block(space.copy(), replace(plan, alpha=[_TIE] * plan.most), part, model))
 
         loadings, shares = _refitted_path(refit, block, sizes, float(variances.sum()), report)

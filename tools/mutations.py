@@ -14,7 +14,7 @@ MUTATIONS = {
         "        j = leaders[0]\n",
         "        j = leaders[_find_leaders(lengths, products, floors, eligible, _GRAM_ERROR, leaders) - 1]\n",
     ),
-    "the deflation": ("new = _outside(self.vectors, component)", "new = component"),
+    "the deflation": ("_orthogonalise(new, self.vectors)", "pass"),
     "the guarantee's top-up": ("self.checked = plan.guarantee and not proved", "self.checked = False"),
 }
 
