@@ -9033,7 +9033,7 @@ class ProjectionSPCA(_Versioned):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "ProjectionSPCA":
         """Find the components, and return the estimator. `y` is ignored."""
-        options = {name: getattr(self, name) for name in _estimator_defaults(ProjectionSPCA)}
+        options = {name: getattr(self, name, value) for name, value in _estimator_defaults(ProjectionSPCA).items()}
         self.result_ = spca(X, sample_weight=sample_weight, **options)
         self.components_, self.mean_ = self.result_.loadings.T.copy(), self.result_.mean.copy()
         self.explained_variance_ratio_ = self.result_.vexp.copy()
@@ -9106,7 +9106,7 @@ class ProjectionSPCA(_Versioned):
 
     def __sklearn_tags__(self) -> Any:
         utils = importlib.import_module("sklearn.utils")
-        missing = vars(self)["missing"]
+        missing = getattr(self, "missing", "raise")
         inputs = utils.InputTags(sparse=missing != "em", allow_nan=missing != "raise")
         return utils.Tags(None, utils.TargetTags(False), utils.TransformerTags(), input_tags=inputs)
 

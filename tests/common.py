@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import textwrap
+import tracemalloc
 import warnings
 from pathlib import Path
 
@@ -30,6 +31,16 @@ def assert_same(fit, expected, atol=1e-8):
     assert supports(fit) == supports(expected)
     for name in ("loadings", "vexp", "pc_vexp", "retained", "correlation", "pc_correlation"):
         assert_allclose(getattr(fit, name), getattr(expected, name), atol=atol, rtol=0, err_msg=name)
+
+
+def peak_bytes(function):
+    function()
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def recorded(function, *arguments, **keywords):

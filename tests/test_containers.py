@@ -3,7 +3,6 @@
 import io
 import pickle
 import sys
-import tracemalloc
 import warnings
 
 import anndata
@@ -22,7 +21,7 @@ import pytest
 import scipy.sparse
 import sparse
 import xarray as xr
-from common import assert_same, correlated, python
+from common import assert_same, correlated, peak_bytes, python
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pspca
@@ -41,16 +40,6 @@ def assert_fits_as(data, expected, atol=1e-8, **options):
     assert_same(fit, reference, atol)
     assert_allclose(np.asarray(fit.scores), reference.scores, atol=100 * atol)
     return fit
-
-
-def peak_bytes(function):
-    function()
-    tracemalloc.start()
-    try:
-        function()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 # -- Containers with names

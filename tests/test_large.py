@@ -3,7 +3,6 @@
 import pickle
 import subprocess
 import sys
-import tracemalloc
 
 import dask
 import dask.array as da
@@ -13,7 +12,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 import zarr
-from common import METHODS, ROOT, assert_same, correlated, python
+from common import METHODS, ROOT, assert_same, correlated, peak_bytes, python
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pspca
@@ -51,16 +50,6 @@ KINDS = {
 def small_blocks(monkeypatch):
     monkeypatch.setattr(pspca, "_BLOCK_BYTES", 2000)
     monkeypatch.setattr(pspca, "_LOAD_BYTES", 4000)
-
-
-def peak_bytes(function):
-    function()
-    tracemalloc.start()
-    try:
-        function()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 @pytest.mark.parametrize(
