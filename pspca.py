@@ -4826,6 +4826,10 @@ class _Space(abc.ABC):
         """U'QQ'U, c x c; or the same for the components Uy, for some rows y."""
 
     @abc.abstractmethod
+    def border(self, block: _Block, start: int) -> Array:
+        """The rows of U'XX'U from `start` on."""
+
+    @abc.abstractmethod
     def pulled(self, block: _Block, y: Array) -> Array:
         """The targets QQ'Uy at unit length, for each row y: what one power step makes of those components."""
 
@@ -4997,6 +5001,9 @@ class _GramSpace(_Space):
         rows = self.deflated_rows(block, y)
         return _dot(rows, rows.T)
 
+    def border(self, block: _Block, start: int) -> Array:
+        return _dot(block.rows()[start:] * self.norms**2, block.rows().T)
+
     def pulled(self, block: _Block, y: Array) -> Array:
         return self.power_step(self.deflated_rows(block, y))
 
@@ -5092,6 +5099,9 @@ class _DataSpace(_Space):
     def explained(self, block: _Block, y: Array | None = None) -> Array:
         basis = _outside(self.vectors, self.basis(block) if y is None else _dot(y, self.basis(block)))
         return _dot(self.outer.times(basis), basis.T)
+
+    def border(self, block: _Block, start: int) -> Array:
+        return _dot(self.outer.times(self.basis(block)[start:]), self.basis(block).T)
 
     def pulled(self, block: _Block, y: Array) -> Array:
         return self.new_parts(self.outer.times(_outside(self.vectors, _dot(y, self.basis(block)))))
@@ -6139,6 +6149,7 @@ class _PanelGoal(_Goal):
         if plan.objective == "r2":
             self.totals = (self.variances[:least] * self.alpha).cumsum()
         self.one_by_one = plan.objective == "r2"  # whether each eigenvalue must reach its own share of its PC too
+        self.short_block: tuple[object, float] = None, 0.0  # the last one tested, and the least trace that could do
         if self.size is None:
             theta = self.variance_after(len(self.variances))
             reach = (1 - theta / self.variances[0]) * self.variances.sum()
@@ -6154,17 +6165,35 @@ class _PanelGoal(_Goal):
         values = lapack.dsyevd(self.frame(block).explained, compute_v=0)[0][::-1][:k]
         return np.append(values, np.zeros(k - len(values)))
 
-    def margin(self, block: _Block | _Frame) -> float:
-        """The least ratio of what the block can explain to what it must."""
+    def frame(self, block: _Block | _Frame) -> _Frame:
+        """As a block grows, U'XX'U only gains a border."""
+        earlier, frame = self.last, super().frame(block)
+        if earlier and earlier.block is block and len(earlier) < len(frame) and "explained" in vars(earlier):
+            border = self.space.border(frame.block, len(earlier))
+            frame.explained = np.block([[earlier.explained, border[:, : len(earlier)].T], [border]])
+        return frame
+
+    def against_needs(self, block: _Block | _Frame) -> tuple[Array, Array]:
+        """Sums of the block's top eigenvalues, and what the promise needs of each."""
         values = self.eigenvalues(block)[: self.least]
-        ratios = values.cumsum() / self.totals
-        if self.one_by_one:
-            ratios = np.minimum(ratios, values / (self.alpha * self.variances[: self.least]))
-        return float(ratios.min())
+        if not self.one_by_one:
+            return values.cumsum(), self.totals
+        return np.append(values.cumsum(), values), np.append(self.totals, self.alpha * self.variances[: self.least])
+
+    def may_suffice(self, block: _Block | _Frame) -> bool:
+        """Whether the eigenvalues allow the promise. No sum of them grows by more than the trace, which spares most."""
+        trace, (earlier, needed_trace) = float(self.frame(block).explained.trace()), self.short_block
+        if earlier is block and trace < needed_trace:
+            return False
+        sums, needs = self.against_needs(block)
+        lack = float((needs * (1 - _TIE) - sums).max())
+        self.short_block = block, trace + lack
+        return lack <= 0
 
     def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
         if self.size is None:
-            return self.margin(block) * self.alpha.min()
+            sums, needs = self.against_needs(block)
+            return float((sums / needs).min() * self.alpha.min())
         return float(self.eigenvalues(block).sum() / self.variances.sum())
 
     def components(self, block: _Block, space: _Space, most: int) -> Iterator[_Component]:
@@ -6174,7 +6203,7 @@ class _PanelGoal(_Goal):
         return (component for _, component in zip(range(most), found, strict=False))
 
     def keeps_promise(self, block: _Block | _Frame) -> bool:
-        if 1 - block.rss < self.enough or self.margin(block) < 1 - _TIE:
+        if 1 - block.rss < self.enough or not self.may_suffice(block):
             return False
         built, space = self.space.block(block.variables) if isinstance(block, _Frame) else block, self.fresh.copy()
         return _holds(self.components(built, space, self.plan.most), space, self.plan, self.least)
@@ -6202,6 +6231,7 @@ class _PanelGoal(_Goal):
 
     def strict(self) -> _Goal:
         goal = copy.copy(self)
+        goal.short_block = None, 0.0
         goal.one_by_one = self.one_by_one and self.plan.method != "pspca"  # a pspca component may beat its eigenvalue
         return goal
 
