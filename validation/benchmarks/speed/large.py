@@ -44,6 +44,8 @@ class Case:
     data: str | Shape
     contest: Callable[[Any], Contest]
     limit: float
+    factors: int = 50  # of the simulation
+    noise: float = 1.0
 
 
 def _against_pca(X: Any, solvers: tuple[str, ...]) -> Contest:
@@ -81,8 +83,11 @@ def _in_dask(X: Any) -> Contest:
 ITERATIVE = ("randomized", "arpack")
 TALL = (200_000, 200)
 CASES = {
-    "square-10000": Case((10_000, 10_000), partial(_against_pca, solvers=ITERATIVE), 2),
-    "square-7000": Case((7000, 7000), partial(_against_pca, solvers=ITERATIVE), 2),
+    "square-10000-clear": Case((10_000, 10_000), partial(_against_pca, solvers=ITERATIVE), 2, factors=20, noise=0.2),
+    "square-10000": Case((10_000, 10_000), partial(_against_pca, solvers=ITERATIVE), 2, factors=10),
+    "square-7000-clear": Case((7000, 7000), partial(_against_pca, solvers=ITERATIVE), 2, factors=20, noise=0.2),
+    "square-7000": Case((7000, 7000), partial(_against_pca, solvers=ITERATIVE), 2, factors=10),
+    "square-7000-many": Case((7000, 7000), partial(_against_pca, solvers=ITERATIVE), 2),
     "sparse": Case("ap_sparse", partial(_against_pca, solvers=("arpack",)), 4),
     "tall": Case(TALL, partial(_against_pca, solvers=("covariance_eigh", *ITERATIVE)), 1.2),
     "tall-float32": Case(TALL, _single_precision, 1),
@@ -96,15 +101,16 @@ CASES = {
 }
 
 
-def _matrix(data: str | Shape, options: Options) -> Any:
+def _matrix(case: Case, options: Options) -> Any:
     """A case's input, or None if the data folder lacks it."""
+    data = case.data
     if data == "ap_sparse":
         return datasets.ap_sparse(options)
     if isinstance(data, str):
         dataset = datasets.load(data, options)
         return dataset.X if dataset else None
     n, p = (max(SHORTEST_SIDE, side // QUICK_DIVISOR) for side in data) if options.quick else data
-    return factor_model(n, p)
+    return factor_model(n, p, case.factors, case.noise)
 
 
 def _measured(case: Case, X: Any, quick: bool) -> Row:
@@ -140,7 +146,7 @@ def ratios(options: Options) -> Iterator[Table]:
         return
     rows = []
     for name in progress(_chosen(options), "large"):
-        X = _matrix(CASES[name].data, options)
+        X = _matrix(CASES[name], options)
         if X is not None:
             rows.append({"case": name} | _measured(CASES[name], X, options.quick))
     note = (
