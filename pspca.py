@@ -2777,6 +2777,7 @@ _SAFE_SQUARES = (1e-240, 1e280)  # Sums of squares in this range, and squares ep
 _SAFE_MEAN = 1e-100  # About a smaller mean, differences of relative size eps may square to zero.
 _SAFE_VALUES = (1e-290, 1e305)  # Beyond these, a column's spread or its sum is not a normal number.
 _ORIGIN_ROWS = 16  # The mean of so many rows is near enough to a block's own that few digits cancel in correcting it.
+_PRODUCT_WORK = 6e10  # The operations in one product: a second or so.
 _GAP_BATCH = 64  # Corrections of rank one are gathered until they make a product of efficient size.
 
 
@@ -2992,6 +2993,11 @@ def _moments_sums(moments: _Moments, summary: _Summary, units: Array | None) -> 
     return _Sums(origin + offset, np.maximum(summary.squares(matrix), 0), matrix, units)
 
 
+def _product_rows(width: int) -> int:
+    """The least rows for a block's Gram matrix: enough to outweigh adding it up, yet few enough for Ctrl-C."""
+    return max(min(2 * width, 1024, int(_PRODUCT_WORK / width**2)), 128)
+
+
 def _sweep_rows(sample: _Sample, kind: str, center: bool, units: Array | None) -> _Sums:
     """Means, sums of squares and a summary of X'X, from blocks of rows that are each centred on their own."""
     reader = sample.reader
@@ -3001,7 +3007,7 @@ def _sweep_rows(sample: _Sample, kind: str, center: bool, units: Array | None) -
         with np.errstate(all="ignore"):  # `_out_of_range` sees what went wrong from the result
             return moments(block if units is None else block / units, weights)
 
-    least = 1 if kind == "squares" else min(2 * reader.p, 1024)
+    least = 1 if kind == "squares" else _product_rows(reader.p)
     return _moments_sums(reader.fold(0, task, _moments_merge(summary), sample.weights, least=least), summary, units)
 
 
@@ -3046,7 +3052,7 @@ def _sweep_columns(sample: _Sample, kind: str, recipe: _Recipe, screen: Array | 
             return means_a + means_b, squares_a + squares_b, join(matrix_a, matrix_b)
 
     aligned = reader.table.precision, units, screen
-    means, squares, matrix = reader.fold(1, task, merge, *aligned, least=min(reader.n, 1024))
+    means, squares, matrix = reader.fold(1, task, merge, *aligned, least=_product_rows(reader.n))
     return _Sums(np.concatenate(means), np.concatenate(squares), matrix, units)
 
 
@@ -3385,7 +3391,7 @@ class _LargeInnerProduct(_InnerProduct):
 
     columns: _ReadColumns
     batch, spare, tolerance = 10, 100, 1e-10
-    rows_at_once = 24
+    rows_at_once = 32
     pass_cost = 16  # Reading the data once takes as long as products with so many vectors.
 
     def __init__(self, columns: _ReadColumns, norms: Array, components: int) -> None:
@@ -3408,7 +3414,7 @@ class _LargeInnerProduct(_InnerProduct):
         self.spend(2 * len(vectors))
         images = self.in_one_pass(vectors)
         if self.model is None:
-            self.seen.append((vectors.copy(), images))
+            self.seen.append((vectors.copy(), images.copy()))
         return images
 
     def sketch(self) -> _Symmetric:
@@ -4338,9 +4344,8 @@ class _KrylovSpectrum(_Spectrum):
         if not self.project:
             self.images = self.images - _along(vector[None], self.basis)
         elif self.floor:
-            images = self.images - _dot(
-                _dot(self.basis, vector[:, None]), self.deflated_times(vector[None], self.deflators)
-            )
+            overlap = _dot(self.basis, vector[:, None])
+            images = self.images - _dot(overlap, self.deflated_times(vector[None], self.deflators))
             self.images = images - _along(vector[None], images)
         else:  # the old images have no digits to spare for a much smaller component
             self.basis = self.images = self.basis[:0]
@@ -4352,9 +4357,8 @@ class _KrylovSpectrum(_Spectrum):
         while len(values) < k:
             # With as many random starts as eigenvalues, each is found as often as it is repeated.
             wanted = k - len(values)
-            starts = _outside(
-                vectors, np.vstack([self.matrix.hints(), random.random((wanted + self.matrix.batch, self.size)) - 0.5])
-            )
+            guesses = np.vstack([self.matrix.hints(), random.random((wanted + self.matrix.batch, self.size)) - 0.5])
+            starts = _outside(vectors, guesses)
             more, found, subspace = self.search(wanted, starts, none, none, vectors, values[0] if len(values) else 0.0)
             if not len(self.deflators) and not len(values):
                 self.basis, self.images = subspace.basis, subspace.images

@@ -185,6 +185,16 @@ def test_large_dense_data_without_a_gram_matrix(form, options, monkeypatch):
     assert fit.residual_freedom == pytest.approx(expected.residual_freedom, rel=0.1)
 
 
+def test_one_pass_over_large_dense_data_serves_several_steps(monkeypatch):
+    rng, passes = np.random.default_rng(0), []
+    X = rng.normal(size=(2000, 8)) @ rng.normal(size=(8, 2000)) + 3 * rng.normal(size=(2000, 2000))
+    products = pspca._ReadColumns.products
+    monkeypatch.setattr(pspca, "_LEAST_WITHOUT_GRAM", 1000)
+    monkeypatch.setattr(pspca._LargeInnerProduct, "spend", lambda self, vectors: None)
+    monkeypatch.setattr(pspca._ReadColumns, "products", lambda *given: passes.append(1) or products(*given))
+    assert pspca.spca(X, 3).cardinality.sum() / 3 > len(passes) > 0
+
+
 def test_the_gram_matrix_is_formed_after_all_where_products_cost_more(monkeypatch):
     X = np.random.default_rng(0).normal(size=(500, 450))
     expected = pspca.spca(X, 1)
