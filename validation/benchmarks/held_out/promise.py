@@ -16,6 +16,7 @@ from validation.common.report import Row, Table, at_most, dimensions, progress, 
 from validation.common.resources import blas_note, times_in_turn
 
 SPLITS = 3
+PANEL_SPLITS = 1  # a cross-validated panel takes several times as long
 LARGEST_GAP = 0.03
 # The most non-zeros that `cv` is to need: what a coarse grid of alpha needs.
 AIMS = {"khan": 195, "ross": 822, "nci60": 997, "nakayama": 91}
@@ -26,9 +27,9 @@ ROUNDS = 3
 BATCH_SECONDS = 0.3
 
 
-def _outer(dataset: Dataset, options: Options, most: Mapping[str, int], **settings: Any) -> Row:
+def _outer(dataset: Dataset, seeds: range, most: Mapping[str, int], **settings: Any) -> Row:
     by_split, claims, factors, warned = [], [], [], []
-    for seed in setting.seeds(options, SPLITS):
+    for seed in seeds:
         folds = split(dataset, K, seed)
         fits = []
         for fold in folds:
@@ -53,9 +54,9 @@ def _outer(dataset: Dataset, options: Options, most: Mapping[str, int], **settin
     }
 
 
-def _note(options: Options) -> str:
+def _note(seeds: range) -> str:
     return (
-        f"{K} components, alpha {ALPHA}, `cv={FOLDS}`, inside {len(setting.seeds(options, SPLITS))} outer division(s) "
+        f"{K} components, alpha {ALPHA}, `cv={FOLDS}`, inside {len(seeds)} outer division(s) "
         f"into {FOLDS} folds. Claimed: the mean of the fits' `held_out[-1]`. Found: the share in the outer folds."
     )
 
@@ -63,16 +64,18 @@ def _note(options: Options) -> str:
 def per_component(options: Options) -> Iterator[Table]:
     """The claim of `cv=` against what rows outside its folds show."""
     if options.wants("ours"):
-        rows = [_outer(dataset, options, AIMS) for dataset in progress(setting.choose(options), "cv")]
-        yield Table("`cv` under an outer cross-validation", rows, _note(options))
+        seeds = setting.seeds(options, SPLITS)
+        rows = [_outer(dataset, seeds, AIMS) for dataset in progress(setting.choose(options), "cv")]
+        yield Table("`cv` under an outer cross-validation", rows, _note(seeds))
 
 
 def panel(options: Options) -> Iterator[Table]:
     """The same for one panel of variables."""
     if options.wants("ours"):
+        seeds = setting.seeds(options, PANEL_SPLITS)
         chosen = progress(setting.choose(options), "cv-panel")
-        rows = [_outer(dataset, options, {}, shared=True, objective="cvexp") for dataset in chosen]
-        yield Table("`cv` with one panel", rows, f'`shared=True, objective="cvexp"`. {_note(options)}')
+        rows = [_outer(dataset, seeds, {}, shared=True, objective="cvexp") for dataset in chosen]
+        yield Table("`cv` with one panel", rows, f'`shared=True, objective="cvexp"`. {_note(seeds)}')
 
 
 def _time_row(dataset: Dataset, quick: bool) -> Row:
