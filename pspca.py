@@ -1766,18 +1766,6 @@ def _apply(diagonal: Array, off: Array, deflators: Array, project: bool, v: Arra
 
 
 @_kernel
-def _deflated_squares(diagonal: Array, off: Array, deflators: Array, project: bool) -> float:
-    """The sum of the squared entries of the matrix that `_apply` stands for."""
-    axis, column, total = np.empty(len(diagonal)), np.empty(len(diagonal)), 0.0
-    for j in range(len(diagonal)):
-        for i in range(len(axis)):
-            axis[i] = 1.0 if i == j else 0.0
-        _apply(diagonal, off, deflators, project, axis, column)
-        total += _inner(column, column)
-    return total
-
-
-@_kernel
 def _power(
     diagonal: Array, off: Array, deflators: Array, project: bool, v: Array, tolerance: float, steps: int
 ) -> tuple[float, bool]:
@@ -1869,9 +1857,11 @@ _STRETCH = 64  # Candidates are tested so many at a time, in a loop that vectori
 @_kernel
 def _downdate(lengths: Array, products: Array, row: Array, z: Array) -> None:
     """Take a new basis vector u out of every candidate, given row = X'u and z, its products with the targets."""
+    first, entry = products[0], z[0]  # most searches have one target, and then this is one pass
     for j in range(len(row)):
         lengths[j] -= row[j] * row[j]
-    for t in range(len(z)):
+        first[j] -= row[j] * entry
+    for t in range(1, len(z)):
         _add_multiple(products[t], -z[t], row)
 
 
@@ -4230,7 +4220,7 @@ class _TridiagonalSpectrum(_Spectrum):
         return half.T - _along(self.deflators, half.T)
 
     def residual_squares(self) -> float:
-        return _deflated_squares(self.diagonal, self.off, self.deflators, self.project)
+        return float(_row_squares(self.deflated()).sum())
 
 
 class _FactoredSpectrum(_TridiagonalSpectrum):
@@ -4611,7 +4601,10 @@ class _HouseholderBlock(_Block):
         """vectors @ X for unit columns, as cheaply as may be."""
         if self.screen is None:
             return np.multiply(self.columns.products(vectors), self.pool.inverse_norms, order="C")
-        return np.array([blas.sgemv(1.0, self.screen.T, vector) for vector in vectors], np.float64)
+        products = np.empty((len(vectors), len(self.lengths)))
+        for row, vector in zip(products, vectors, strict=True):
+            row[:] = blas.sgemv(1.0, self.screen.T, vector)
+        return products
 
     def refresh(self) -> None:
         """Bring the candidates up to date, in one pass over the data."""
@@ -4657,7 +4650,7 @@ class _HouseholderBlock(_Block):
         if self.screen is None or self.columns.in_place is None or 1 - self.rss >= enough:
             return
         if not self.primed:
-            self.refresh()
+            self.products, self.primed = self.screening_products(self.aims), True
         self.reserve()
         factor = self.units, self.reflected, self.reflectors, self.all_basis, self.targets
         progress = self.room(cap, work=self.screen.size), len(self), self.screened, enough
@@ -5023,7 +5016,7 @@ class _GramSpace(_Space):
         return split if self.is_new(length, variables, coefficients) else None
 
     def covariances(self) -> tuple[Array, Array]:
-        return self.vectors, self.aims
+        return self.vectors, self.aims.copy()
 
 
 def _in_basis(block: _Block, products: Array) -> Array:
@@ -6633,7 +6626,7 @@ def _describe(outcome: _Outcome, plan: _Plan, recipe: _Recipe, table: _Table) ->
     cvexp, (covariances, aims) = vexp.cumsum(), space.covariances()
     correlations = _dot(unit.T, covariances)
     correlations *= space.pool.inverse_norms
-    signs = np.copysign(1, np.einsum("ji,ij->j", aims[:, used], loadings * space.norms[used, None]))
+    aims[np.einsum("ji,ij->j", aims[:, used], loadings * space.norms[used, None]) < 0] *= -1  # the component's sign
     return {
         "loadings": _spread(loadings, used, p),
         "contributions": _spread(loadings / np.abs(loadings).sum(axis=0), used, p),
@@ -6660,7 +6653,7 @@ def _describe(outcome: _Outcome, plan: _Plan, recipe: _Recipe, table: _Table) ->
         "factors": outcome.factors,
         "shared": plan.shared,
         "variable_correlation": correlations.clip(-1, 1, out=correlations).T,
-        "target_correlation": (aims * signs[:, None]).T,
+        "target_correlation": aims.T,
         "deviation": statistics.deviation,
         "score_deviation": lengths * blas.dnrm2(statistics.deviation),
         "residual_freedom": _residual_freedom(space, 1 - float(cvexp[-1])),
