@@ -2985,7 +2985,7 @@ def _moments_sums(moments: _Moments, summary: _Summary, units: Array | None) -> 
 
 def _product_rows(width: int) -> int:
     """The least rows for a block's Gram matrix: enough to outweigh adding it up, yet few enough for Ctrl-C."""
-    return max(min(2 * width, 1024, int(_PRODUCT_WORK / width**2)), 128)
+    return min(2 * width, 1024, max(int(_PRODUCT_WORK / width**2), 128))
 
 
 def _sweep_rows(sample: _Sample, kind: str, center: bool, units: Array | None) -> _Sums:
