@@ -88,7 +88,11 @@ def test_the_guarantee_holds_in_high_precision(name, method):
     exact = exact_retained(X, fit.loadings)
     assert exact.min() >= 0.95
     # A component whose deviation is s times the first one's has lost a factor 1 / s to cancellation.
-    assert (np.abs(fit.retained - exact) <= 1e-9 + 1e-14 * np.sqrt(fit.vexp[0] / fit.vexp)).all()
+    by_size = 1e-14 * np.sqrt(fit.vexp[0] / fit.vexp)
+    # On nearly dependent columns it loses more: the length of the terms that it adds up, over that of its new part.
+    terms = np.linalg.norm(X - X.mean(axis=0), axis=0) @ np.abs(fit.loadings)
+    by_terms = 1e-16 / 4 * terms / np.abs(np.linalg.qr(fit.scores)[1].diagonal())
+    assert (np.abs(fit.retained - exact) <= 1e-9 + np.maximum(by_size, by_terms)).all()
 
 
 @pytest.mark.parametrize("selection", SELECTIONS)
