@@ -6,9 +6,10 @@ import warnings
 import literal
 import numpy as np
 from common import METHODS, SELECTIONS, assert_same
-from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import HealthCheck, assume, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from sklearn.datasets import load_wine
 
 import pspca
 
@@ -16,6 +17,7 @@ EXAMPLES = int(os.environ.get("PSPCA_EXAMPLES", "150"))
 seeded = settings(
     max_examples=EXAMPLES, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
 )
+NEEDS_A_TOP_UP = {"n_components": 6, "alpha": 0.95, "method": "uspca", "objective": "r2", "scale": True}
 
 
 @st.composite
@@ -69,6 +71,7 @@ def fitted(X, **keywords):
 
 @seeded
 @given(matrices(), options(), roads, st.booleans(), st.sampled_from([0, 0, 1e3, 1e8]))
+@example(load_wine().data, NEEDS_A_TOP_UP, {}, True, 0)
 def test_the_guarantee_and_every_share_hold(X, chosen, road, center, offset):
     X = X + offset * X.std(axis=0)
     fit, said = quietly(pspca.spca, X, center=center, **chosen, **road)
