@@ -11,7 +11,20 @@ import numpy as np
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-R_PACKAGES = ("reticulate", "testthat", "lintr", "leaps", "Matrix", "broom", "haven", "lavaan", "xts", "DelayedArray")
+R_PACKAGES = (
+    "reticulate",
+    "testthat",
+    "lintr",
+    "leaps",
+    "Matrix",
+    "broom",
+    "haven",
+    "lavaan",
+    "xts",
+    "psych",
+    "bit64",
+    "hardhat",
+)
 
 
 def unavailable(reason):

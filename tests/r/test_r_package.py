@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from conftest import r_has
 
 import pspca
 
@@ -59,8 +60,14 @@ def run_r(run, tmp_path):
     return run_r
 
 
+def lacks_bioconductor():
+    """conda-forge's R comes without it. CI must have it."""
+    return os.environ.get("CI") != "true" and not r_has("DelayedArray")
+
+
 def assert_all_testthat_tests_ran(output):
-    assert re.search(r"FAIL 0 \| WARN 0 \| SKIP 0 \| PASS [1-9]", output), output
+    skipped = 1 if lacks_bioconductor() else 0
+    assert re.search(rf"FAIL 0 \| WARN 0 \| SKIP {skipped} \| PASS [1-9]", output), output
 
 
 def test_r_cmd_check_is_clean_and_testthat_passes_through_reticulate(run, tmp_path):
@@ -70,7 +77,11 @@ def test_r_cmd_check_is_clean_and_testthat_passes_through_reticulate(run, tmp_pa
     (tmp_path / "src" / "contrib" / "PACKAGES").touch()
     (tmp_path / "profile.R").write_text(f"options(repos = c(CRAN = 'file://{tmp_path}'))\n")
     archive = next(tmp_path.glob("pspca_*.tar.gz"))
-    done = run("R", "CMD", "check", "--no-manual", archive, R_PROFILE_USER=str(tmp_path / "profile.R"))
+    settings = {
+        "R_PROFILE_USER": str(tmp_path / "profile.R"),
+        "_R_CHECK_FORCE_SUGGESTS_": str(not lacks_bioconductor()),
+    }
+    done = run("R", "CMD", "check", "--no-manual", archive, **settings)
     assert "Status: OK" in done.stdout, done.stdout
     assert "repository" not in done.stdout + done.stderr
     assert_all_testthat_tests_ran((tmp_path / "pspca.Rcheck" / "tests" / "testthat.Rout").read_text(encoding="utf-8"))
@@ -195,6 +206,27 @@ def test_r_treats_holes_in_new_rows_as_python_does(run_r, tmp_path):
         expected = np.column_stack([scores, fit.inverse_transform(scores), found.t2, found.q, limits])
         in_r = np.fromfile(tmp_path / f"{case}.bin").reshape(50, -1)
         np.testing.assert_allclose(in_r, expected, rtol=1e-8, atol=1e-10, err_msg=case)
+
+
+SAVED_CLASSES = """
+    frame <- round(mtcars)
+    frame$disp <- bit64::as.integer64(frame$disp)
+    frame$carb <- hardhat::importance_weights(frame$carb)
+    fit <- pspca(~ ., round(mtcars), rank. = 2, include = c("disp", "carb"))
+    saveRDS(list(frame = frame, fit = fit), "saved.rds")
+"""
+
+READ_CLASSES = """
+    saved <- readRDS("saved.rds")
+    stopifnot(!isNamespaceLoaded("bit64"), !isNamespaceLoaded("vctrs"))
+    scores <- predict(saved$fit, saved$frame)
+    stopifnot(all.equal(scores, saved$fit$scores))
+"""
+
+
+def test_integer64_and_weights_are_read_in_an_r_that_has_not_loaded_their_packages(run_r):
+    run_r("rpy2", SAVED_CLASSES)
+    run_r("reticulate", READ_CLASSES)
 
 
 def assert_same_fields(in_r, fit):

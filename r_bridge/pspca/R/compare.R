@@ -45,6 +45,7 @@ as.data.frame.pspca_comparison <- function(x, ...) {
 }
 
 print.pspca_comparison <- function(x, max_variables = 12L, ...) {
+  max_variables <- unwrapped(max_variables)
   print(round(x$fits[colSums(!is.na(x$fits)) > 0L], 3L))
   for (j in seq_along(x$contributions)) {
     shares <- x$contributions[[j]]

@@ -11,7 +11,7 @@ contributions <- function(fit, groups = NULL, absolute = !is.null(groups), stand
   if (is.null(groups)) {
     return(shares[used, , drop = FALSE])
   }
-  groups <- variable_groups(groups, fit$feature_names)
+  groups <- variable_groups(unwrapped_labels(groups), fit$feature_names)
   ungrouped <- used[is.na(groups[used])]
   if (length(ungrouped) > 0L) fail("groups has no group for ", columns_called(fit$feature_names[ungrouped]), ".")
   rowsum(shares[!is.na(groups), , drop = FALSE], groups[!is.na(groups)])

@@ -6,7 +6,7 @@ as_moments <- function(S) {
     return(list(cov = S))
   }
   if (is.null(S[["cov"]])) fail("S is a list, so it must have the entry cov, as the result of cov.wt() does.")
-  S
+  lapply(S, unwrapped)
 }
 
 # A square table whose column names are also the names of its rows.

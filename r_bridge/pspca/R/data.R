@@ -10,7 +10,7 @@ as_table <- function(X, what) {
     return(methods::as(methods::as(methods::as(X, "CsparseMatrix"), "generalMatrix"), "dMatrix"))
   }
   if (is.data.frame(X)) {
-    return(spread_matrix_columns(without_missing_codes(as.data.frame(X))))
+    return(spread_matrix_columns(unwrapped(as.data.frame(X))))
   }
   if (isS4(X) && length(dim(X)) == 2L) {
     return(as_table(from_s4(X), what))
@@ -19,7 +19,7 @@ as_table <- function(X, what) {
     return(from_series(X))
   }
   if (!is.matrix(X)) refuse_table(X, what)
-  X
+  unwrapped(X)
 }
 
 refuse_table <- function(X, what) {
@@ -49,20 +49,8 @@ from_s4 <- function(X) {
 # A zoo or xts series, with its times as row names.
 from_series <- function(X) {
   loadNamespace(if (inherits(X, "xts")) "xts" else "zoo") # readRDS() does not load the method for time()
-  matrix(unclass(X), nrow(X), ncol(X), dimnames = list(as.character(stats::time(X)), colnames(X)))
-}
-
-# haven keeps SPSS's codes for missing answers among the values, and lists them in attributes.
-without_missing_codes <- function(frame) {
-  for (j in which(vapply(frame, inherits, NA, "haven_labelled"))) {
-    column <- unclass(frame[[j]])
-    values <- as.vector(column)
-    codes <- values %in% attr(column, "na_values")
-    range <- attr(column, "na_range")
-    if (!is.null(range)) codes <- codes | (values >= range[1L] & values <= range[2L])
-    frame[[j]] <- replace(values, which(codes), NA)
-  }
-  frame
+  values <- unwrapped(zoo::coredata(X))
+  matrix(values, nrow(X), ncol(X), dimnames = list(as.character(stats::time(X)), colnames(X)))
 }
 
 spread_matrix_columns <- function(frame) {

@@ -2,6 +2,7 @@
 
 distances <- function(fit, X, level = 0.95) {
   fit <- up_to_date(fit)
+  level <- unwrapped(level)
   if (!is.numeric(level) || length(level) != 1L || !isTRUE(level > 0 && level < 1)) {
     fail("level must be one number between 0 and 1, such as 0.95.")
   }
@@ -64,6 +65,7 @@ outlying_rows <- function(x) {
 }
 
 print.pspca_distances <- function(x, max_rows = 10L, ...) {
+  max_rows <- unwrapped(max_rows)
   outlying <- outlying_rows(x)
   cat(
     length(outlying), " of ", counted(sum(!is.na(x$t2)), "row"), " beyond a ", 100 * x$level, "% limit (T2: ",
@@ -89,7 +91,7 @@ plot.pspca_distances <- function(x, max_labels = 10L, log = NULL, ...) {
   ), ...)
   graphics::abline(v = x$t2_limit, h = x$q_limit, lty = 2L, col = sparse_colour)
   note(paste0("dashed: ", 100 * x$level, "% limits"))
-  named <- utils::head(outlying, max_labels)
+  named <- utils::head(outlying, unwrapped(max_labels))
   place_labels(rows$t2[named], rows$q[named], rownames(rows)[named], "black")
   invisible(x)
 }

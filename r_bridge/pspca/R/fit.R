@@ -22,7 +22,7 @@ pspca_cov <- function(S, n_components = NULL, alpha = 0.95, method = "pspca", sc
   options <- with_further_options(options, list(...))
   moments <- as_moments(S)
   table <- as_covariance(as_table(moments[["cov"]], "S"), "S")
-  options$mean <- as_mean(if (is.null(mean)) moments[["center"]] else mean, table)
+  options$mean <- as_mean(if (is.null(mean)) moments[["center"]] else unwrapped(mean), table)
   fit <- new_pspca(search_in_python("spca_cov", table, "S", options), table, options)
   fit["n_samples"] <- list(moments[["n.obs"]])
   fit$call <- call

@@ -11,8 +11,9 @@ colour_key <- function(groups, n) {
     return(list(points = "grey55", point_symbols = 19))
   }
   check_labels(groups, n, "groups")
-  measured <- is.numeric(groups) || inherits(groups, c("Date", "POSIXct"))
-  if (measured && length(unique(groups)) > 10L) graded_key(groups) else grouped_key(groups)
+  values <- unwrapped(groups)
+  measured <- is.numeric(values) || inherits(values, c("Date", "POSIXct"))
+  if (measured && length(unique(values)) > 10L) graded_key(values) else grouped_key(unwrapped_labels(groups))
 }
 
 grouped_key <- function(groups) {

@@ -2,7 +2,7 @@
 
 new_table <- function(fit, data, what) {
   if (is.atomic(data) && length(data) > 0L && length(dim(data)) < 2L) {
-    data <- t(data)  # X[i, ] drops a row to a vector
+    data <- t(unwrapped(data))  # X[i, ] drops a row to a vector
   }
   if (is.null(fit$terms)) as_table(data, what) else formula_columns(fit, data, what)
 }

@@ -19,7 +19,12 @@ with_own_names <- function(arguments) {
 with_further_options <- function(options, further) {
   further <- with_own_names(further)
   further[["retx"]] <- NULL # prcomp's request for scores, which a fit always has
-  c(options[!names(options) %in% names(further)], further)
+  unwrapped_options(c(options[!names(options) %in% names(further)], further))
+}
+
+unwrapped_options <- function(options) {
+  if (is_fold_labels(options[["cv"]])) options$cv <- unwrapped_labels(options[["cv"]])
+  unwrapped(options)
 }
 
 python_options <- function(options, names, n) {
@@ -49,7 +54,7 @@ python_options <- function(options, names, n) {
 }
 
 plain_value <- function(value, option) {
-  if (is.factor(value)) value <- as.character(value)
+  value <- if (is.factor(value)) as.character(value) else unwrapped(value)
   if (!is.numeric(value) && !is.logical(value) && !is.character(value)) {
     fail(option, " must be a number, a string, TRUE or FALSE, or a vector of them; it is a ", class(value)[1L], ".")
   }
@@ -114,6 +119,7 @@ masked_positions <- function(mask, count, option, things) {
 }
 
 python_weights <- function(weights, n) {
+  weights <- unwrapped(weights)
   if (!is.numeric(weights) && !is.logical(weights)) fail("The weights must be numbers, not a ", class(weights)[1L], ".")
   if (length(weights) != n) fail("There must be a weight for each of the ", n, " rows, not ", length(weights), ".")
   wrong <- which(!is.finite(weights) | weights < 0)[1L]
@@ -156,7 +162,7 @@ check_choice <- function(value, choices, option) {
 
 check_labels <- function(labels, count, option) {
   if (length(labels) != count) fail(option, " must have ", count, " entries; it has ", length(labels), ".")
-  as.character(labels)
+  as.character(unwrapped_labels(labels))
 }
 
 check_flag <- function(value, option) {
@@ -165,6 +171,7 @@ check_flag <- function(value, option) {
 }
 
 check_count <- function(value, option) {
+  value <- unwrapped(value)
   if (!is.numeric(value) || length(value) != 1L || !isTRUE(value >= 1)) fail(option, " must be a number, at least 1.")
   value
 }
@@ -177,6 +184,7 @@ component_positions <- function(fit, components, option) {
 }
 
 check_positions <- function(positions, most, option) {
+  positions <- unwrapped(positions)
   wrong <- if (is.numeric(positions)) positions[!positions %in% seq_len(most)] else positions
   if (length(wrong) > 0L) {
     fail(option, " takes positions from 1 to ", most, ", not ", deparse(as.vector(wrong[1L]), control = NULL), ".")

@@ -17,7 +17,7 @@ print.pspca_path <- function(x, max_rows = 20L, ...) {
   subject <- "the first component"
   if (isTRUE(x$shared)) subject <- paste("one panel for", counted(x$n_components, "component"))
   cat("Projection sparse PCA path: ", subject, ", from ", counted(nrow(x$loadings), "variable"), "\n\n", sep = "")
-  shown <- utils::head(seq_along(x$cardinality), max_rows)
+  shown <- utils::head(seq_along(x$cardinality), unwrapped(max_rows))
   added <- encodeString(names(x$order)[x$cardinality[shown]])
   rows <- data.frame(x$cardinality[shown], percent(x$r2[shown]), percent(x$rvexp[shown]), added)
   names(rows) <- c("variables", "R2", "variance kept", "added")

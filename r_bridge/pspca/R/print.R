@@ -2,7 +2,7 @@
 
 print.pspca <- function(x, max_variables = 12L, ...) {
   fit <- up_to_date(x)
-  check_count(max_variables, "max_variables")
+  max_variables <- check_count(max_variables, "max_variables")
   cat(headline(fit), "\n", sep = "")
   if (fit$shared) {
     cat("\nThe panel that all components use, in order of entry:\n")

@@ -41,7 +41,7 @@ print.pspca_stability <- function(x, max_variables = 12L, ...) {
     )
     chosen <- chosen_anywhere(x, j)
     frequency <- stats::setNames(chosen$frequency, paste0(chosen$variable, ifelse(chosen$in_fit, "*", "")))
-    print_first(round(frequency, 2L), max_variables)
+    print_first(round(frequency, 2L), unwrapped(max_variables))
   }
   cat("\nWhere scores agree and variables do not, others can stand in: see substitutes().\n")
   invisible(x)

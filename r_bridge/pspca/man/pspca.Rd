@@ -24,7 +24,8 @@ pspca_cov(S, n_components = NULL, alpha = 0.95, method = "pspca",
 \item{X}{a numeric or logical matrix, a data frame of such columns, a sparse matrix of package \pkg{Matrix} (which
   stays sparse), a \code{zoo} or \code{xts} series, or a Bioconductor \code{DataFrame} or \code{DelayedMatrix}. Rows
   are observations, even when \code{X} is square. SPSS's codes for missing answers in a \pkg{haven} column are
-  missing values.}
+  missing values. Here and in every option, \pkg{bit64}'s \code{integer64} and \pkg{hardhat}'s weights count as their
+  values.}
 \item{formula}{a formula with no left side and numeric terms, such as \code{~ . - id}.}
 \item{data, subset, weights, na.action}{as in \code{\link{lm}}. The dot does not stand for the weights. By default
   incomplete rows are left out, unless the option \code{missing} is given.}
@@ -68,7 +69,9 @@ These need the data, so \code{pspca_cov} does not take them.
 \describe{
 \item{\code{cv}}{makes \code{alpha} a promise about held-out rows. It is a number of folds, a fold label for each row
   (which keeps groups together), or a list with \code{list(train = , test = )} row positions for each fold. With a
-  formula, positions count the rows that \code{subset} and \code{na.action} leave.}
+  formula, labels and positions count the rows of the data, and those that \code{subset} and \code{na.action} remove
+  leave their folds. But if no position exceeds the number of rows left, positions count the rows left, with a warning
+  where that is in doubt. Logical vectors in place of positions leave no doubt.}
 \item{\code{factors}}{search on a factor model, which holds better on new rows of wide data: a count, \code{"auto"}, or
   0 for the data itself. By default 0, or with \code{cv} the better of 0 and \code{"auto"}.}
 \item{\code{missing}}{\code{"raise"} (the default) makes a missing value an error. \code{"drop"} fits the complete

@@ -24,6 +24,29 @@ test_that("a formula's subset applies to the fold labels", {
   expect_equal(fit$held_out, pspca(X[1:32, ], 1, cardinality = 3, cv = labels[1:32])$held_out)
 })
 
+test_that("a formula's fold positions count the rows given, or else the rows left", {
+  air <- airquality[1:4]
+  left <- which(complete.cases(air))
+  fold <- function(train, test) list(list(train = train, test = test))
+  held_out <- function(cv, ...) pspca(~ ., air, rank. = 1, cardinality = 2, cv = cv, ...)$held_out
+  early <- sum(left <= 100)
+  expected <- pspca(air[left, ], 1, cardinality = 2, cv = fold(1:early, (early + 1):111))$held_out
+  expect_equal(expect_silent(held_out(fold(1:100, 101:153))), expected)
+  expect_equal(expect_silent(held_out(fold(1:153 <= 100, 1:153 > 100))), expected)
+  expect_equal(expect_silent(held_out(fold(1:early, (early + 1):111))), expected)
+  expect_equal(held_out(c(fold(1:100, 101:153), fold(7:153, 5:6))), expected) # rows 5 and 6 have holes
+  expect_equal(with(air, pspca(~ Ozone + Solar.R + Wind + Temp, rank. = 1, cardinality = 2,
+                               cv = fold(1:100, 101:153)))$held_out, expected)
+  expect_warning(held_out(fold(1:50, 51:100)), "count the 111 rows", class = "pspca_warning")
+  expect_refusal(held_out(fold(1:100, 101:154)), "from 1 to 153, not 154")
+  expect_refusal(held_out(fold(1:120, 120:153)), "row 120 among both")
+  expect_refusal(held_out(fold(7:153, 5:6)), "no fold")
+  expect_equal(
+    pspca(~ ., as.data.frame(X), subset = 40:9, rank. = 1, cardinality = 2, cv = fold(1:30, 31:40))$held_out,
+    pspca(X[9:40, ], 1, cardinality = 2, cv = fold(1:22, 23:32))$held_out
+  )
+})
+
 test_that("the held-out share is printed and drawn, and folds follow random_state alone", {
   fit <- pspca(wide, 2, cardinality = 5, cv = 4)
   share <- sprintf("%.1f%%", 100 * fit$held_out[[2]])

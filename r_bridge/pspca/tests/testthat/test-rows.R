@@ -26,6 +26,15 @@ test_that("a formula takes its weights from the data, and leaves them out of the
   expect_refusal(pspca(~ a + b, frame, sample_weight = weights), "as weights")
 })
 
+test_that("taking the weights from the dot is silent, and taking an unknown name is not", {
+  expected <- pspca(~ ., mtcars, weights = carb, rank. = 2)
+  expect_silent(fit <- pspca(~ . - carb, mtcars, weights = carb, rank. = 2))
+  expect_same_fit(fit, expected)
+  expect_silent(fit <- pspca(~ . - carb - am + log(carb), mtcars, weights = carb, rank. = 2))
+  expect_identical(fit$feature_names, c(setdiff(names(mtcars), c("carb", "am")), "log(carb)"))
+  expect_warning(pspca(~ . - Carb, mtcars, rank. = 2), "takes away column 'Carb'", class = "pspca_warning")
+})
+
 test_that("drop fits the complete rows, and keeps a row of NA for each of the others", {
   holed <- replace(X, c(3, 50), NA)
   expect_silent(fit <- pspca(holed, 2, missing = "drop"))
