@@ -1,4 +1,4 @@
-"""R's own implementations, called with Python arguments: those of `spca`, `leaps`, `lavaan` and `stats`."""
+"""R's own implementations, called with Python arguments: those of `spca`, `leaps`, `lavaan`, `psych` and `stats`."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 _VAR_SELECTION = {"forward": "fwd", "backward": "bkw", "stepwise": "step", "intensive": "fwd"}
+_VARIMAX_EPS = 1e-5  # R's default
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ def r_spca(
         intensive=selection == "intensive",
         fat_matrix=wide and backend != "tall",
     )
-    loadings = _oriented(np.array(fit["loadings"]).reshape((data.shape[1], -1), order="F"))
+    loadings = _oriented(_matrix(fit["loadings"], rows=data.shape[1]))
     vexp = np.array(fit["vexp"])
     return RSpcaResult(
         loadings=loadings,
@@ -124,7 +125,45 @@ def prcomp(X: ArrayLike, *, center: bool = True, scale: bool = False) -> tuple[F
     """R's `prcomp`: the rotation (p x min(n, p), largest entry of each column positive) and the variances."""
     data = _finite("X", X, ndim=2)
     pca = _call("run_prcomp", x=data, center=bool(center), scale=bool(scale))
-    return _oriented(np.array(pca["rotation"]).reshape((data.shape[1], -1), order="F")), np.array(pca["variances"])
+    return _oriented(_matrix(pca["rotation"], rows=data.shape[1])), np.array(pca["variances"])
+
+
+def varimax(loadings: ArrayLike, normalize: bool = True, eps: float = _VARIMAX_EPS) -> tuple[Floats, Floats]:
+    """R's `varimax`: the rotated loadings (p x k), and the rotation (k x k) by which `loadings` is multiplied.
+
+    normalize: rotate with the rows at unit length, as Kaiser does.
+    eps: R stops when a step improves its criterion by less than this share, or after 1,000 steps.
+
+    R starts from no rotation, so it may end at a local optimum. Columns keep R's order and signs.
+    """
+    matrix = _finite("loadings", loadings, ndim=2)
+    if normalize and not matrix.any(axis=1).all():
+        raise ValueError("loadings has a row of zeros, which normalize=True cannot scale to unit length")
+    rotated = _call("run_varimax", x=matrix, normalize=bool(normalize), eps=_tolerance("eps", eps))
+    return _matrix(rotated["loadings"], rows=len(matrix)), _matrix(rotated["rotation"], rows=matrix.shape[1])
+
+
+def principal(X: ArrayLike, n_components: int, *, eps: float = _VARIMAX_EPS) -> tuple[Floats, Floats]:
+    """`psych::principal` with varimax, on the correlations of `X`: the loadings (p x k) and the scores (n x k).
+
+    They keep `psych`'s conventions. Scores have variance 1, and a loading is a variable's correlation with them.
+    Components are in order of variance, each with the sign that makes its loadings' sum positive.
+    `eps` is as in `varimax`.
+    """
+    data = _finite("X", X, ndim=2)
+    n, p = data.shape
+    n_components, eps = _count("n_components", n_components), _tolerance("eps", eps)
+    if n_components > p:
+        raise ValueError(f"n_components is {n_components}, but X has {p} columns")
+    # psych inverts the correlations for its scores. Where it cannot, it returns other scores.
+    if p < 2 or not np.ptp(data, axis=0).all() or np.linalg.matrix_rank(np.corrcoef(data.T)) < p:
+        raise ValueError(
+            "psych needs at least two columns, none constant, and all linearly independent once centred, "
+            "so more rows than columns. For other data, give varimax the loadings"
+        )
+    require_package("psych")
+    pca = _call("run_principal", x=data, n_components=n_components, eps=eps)
+    return _matrix(pca["loadings"], rows=p), _matrix(pca["scores"], rows=n)
 
 
 def cov_wt(X: ArrayLike, weights: ArrayLike, method: str = "unbiased") -> tuple[Floats, Floats]:
@@ -150,6 +189,10 @@ def fiml(X: ArrayLike) -> tuple[Floats, Floats]:
     return _moments(_call("run_fiml", x=data))
 
 
+def _matrix(values: list[float], rows: int) -> Floats:
+    return np.array(values).reshape((rows, -1), order="F")
+
+
 def _moments(reply: dict[str, list[Any]]) -> tuple[Floats, Floats]:
     mean = np.array(reply["mean"])
     return mean, np.array(reply["covariance"]).reshape(len(mean), len(mean))
@@ -164,6 +207,12 @@ def _count(name: str, value: int) -> int:
     if not hasattr(value, "__index__") or value < 1:
         raise ValueError(f"{name} must be a positive integer, not {value!r}")
     return operator.index(value)
+
+
+def _tolerance(name: str, value: float) -> float:
+    if not 0 <= value < np.inf:
+        raise ValueError(f"{name} must be finite and not negative, not {value!r}")
+    return float(value)
 
 
 def _finite(name: str, values: ArrayLike, ndim: int) -> Floats:

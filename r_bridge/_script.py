@@ -14,9 +14,26 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from r_bridge._session import RUnavailableError, import_rinterface, initialize, r_executable
+from r_bridge._session import RUnavailableError, import_rinterface, initialize, r_executable, require_names
 
 R_PACKAGE = Path(__file__).with_name("pspca")
+
+# What running a script uses of `rpy2.rinterface`. Much of it is private to rpy2.
+_SCRIPT_NAMES = (
+    "initr",
+    "evalr",
+    "baseenv",
+    "rternalize",
+    "embedded.set_initoptions",
+    "openrlib.ffi",
+    "openrlib.rlib.R_Consolefile",
+    "openrlib.rlib.R_Interactive",
+    "openrlib.rlib.R_interrupts_pending",
+    "openrlib.rlib.run_Rmainloop",
+)
+# rpy2's callbacks would read the console in place of the file, and lose the status given to quit().
+# A stack limit of 0 keeps R's own, which rpy2 would turn off: endless recursion is then an error, not a crash.
+_START_OPTIONS = {"interactive": False, "_want_setcallbacks": False, "_c_stack_limit": 0}
 
 
 class _Argument(str):
@@ -67,12 +84,11 @@ def run_script(script: str, arguments: Sequence[str]) -> None:
     if sys.platform == "win32":
         raise RUnavailableError("python -m r_bridge does not run on Windows. Install the R package, and use Rscript.")
     rinterface = import_rinterface()
+    require_names(rinterface, _SCRIPT_NAMES, _START_OPTIONS)
     options = ["R", "--no-echo", "--no-restore", f"--file={script}", *(["--args", *arguments] if arguments else [])]
     rinterface.embedded.set_initoptions([_Argument(option) for option in options])
-    # rpy2's callbacks would read the console in place of the file, and lose the status given to quit().
-    # A stack limit of 0 keeps R's own, which rpy2 would turn off: endless recursion is then an error, not a crash.
     with _starting_as_rscript(rinterface.openrlib):
-        initialize(rinterface, interactive=False, _want_setcallbacks=False, _c_stack_limit=0)
+        initialize(rinterface, **_START_OPTIONS)
     r_library = rinterface.openrlib.rlib
     r_library.R_Consolefile = rinterface.openrlib.ffi.cast("FILE *", sys.stderr)  # else messages go to standard output
     _forward_interrupts(r_library)

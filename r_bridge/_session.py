@@ -5,6 +5,8 @@ from __future__ import annotations
 import functools
 import importlib
 import importlib.util
+import inspect
+import operator
 import os
 import re
 import shlex
@@ -12,8 +14,14 @@ import shutil
 import subprocess
 import sys
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 from types import ModuleType
+
+_OLD_RPY2, _NEW_RPY2 = "3.5.17", "3.6.7"  # the releases that the bridge is tested with, before R 4.5 and from it
+
+# What calling R from Python uses of `rpy2.rinterface`.
+_CALLING_NAMES = ("initr", "evalr", "FloatSexpVector.from_memoryview", "IntSexpVector", "Sexp.do_slot_assign")
 
 
 class RUnavailableError(RuntimeError):
@@ -47,11 +55,14 @@ def rpy2_requirement() -> str:
     # rpy2 3.6 calls R_getVar, which R has from 4.5, and R 4.6 needs rpy2 3.6.7.
     # Development builds of R print no version number.
     version = re.search(r"R version (\d+)\.(\d+)", banner)
-    return "rpy2==3.5.17" if version and (int(version[1]), int(version[2])) < (4, 5) else "rpy2>=3.6.7"
+    return f"rpy2=={_OLD_RPY2}" if version and (int(version[1]), int(version[2])) < (4, 5) else f"rpy2>={_NEW_RPY2}"
 
 
-def _pip_command() -> str:
-    return shlex.join([sys.executable, "-m", "pip", "install", rpy2_requirement()])
+def _pip_command(exact: bool = False) -> str:
+    requirement = rpy2_requirement()
+    return shlex.join(
+        [sys.executable, "-m", "pip", "install", requirement.replace(">=", "==") if exact else requirement]
+    )
 
 
 def import_rinterface() -> ModuleType:
@@ -68,6 +79,27 @@ def import_rinterface() -> ModuleType:
         ) from error
 
 
+def require_names(rinterface: ModuleType, names: Collection[str], start_options: Collection[str] = ()) -> None:
+    """Refuse an rpy2 that lacks one of the dotted `names`, or an argument of `initr`. Any release may drop some."""
+    absent = [name for name in names if not _has(rinterface, name)]
+    if not absent:
+        known = inspect.signature(rinterface.initr).parameters
+        absent = [f"initr({option}=)" for option in start_options if option not in known]
+    if absent:
+        raise RUnavailableError(
+            f"The installed rpy2 lacks {', '.join(absent)} in rpy2.rinterface, which r_bridge uses. "
+            f"Install a release that it is tested with: {_pip_command(exact=True)}"
+        )
+
+
+def _has(module: ModuleType, name: str) -> bool:
+    try:
+        operator.attrgetter(name)(module)
+    except Exception:  # a missing C symbol is an AttributeError or cffi's own error, by rpy2's build mode
+        return False
+    return True
+
+
 def initialize(rinterface: ModuleType, **options: int) -> None:
     """Start R without rpy2's warning for each environment variable that R's own start-up script sets."""
     with warnings.catch_warnings():
@@ -79,6 +111,7 @@ def initialize(rinterface: ModuleType, **options: int) -> None:
 def start() -> ModuleType:
     """`rpy2.rinterface`, with R running."""
     rinterface = import_rinterface()
+    require_names(rinterface, _CALLING_NAMES)
     search_path = os.environ.get("LD_LIBRARY_PATH")
     initialize(rinterface)
     # rpy2 adds R's library folders, too late for this process. A child Python would load the system's libpython there.

@@ -39,13 +39,29 @@ run_prcomp <- function(x, center, scale) {
   list(rotation = as.double(pca$rotation), variances = pca$sdev^2)
 }
 
+run_varimax <- function(x, normalize, eps) {
+  rotated <- stats::varimax(x, normalize = normalize, eps = eps)
+  if (!is.list(rotated)) rotated <- list(loadings = x, rotmat = 1) # a single column comes back bare
+  list(loadings = as.double(rotated$loadings), rotation = as.double(rotated$rotmat))
+}
+
+run_principal <- function(x, n_components, eps) {
+  # Its messages are about measures of fit, which are not returned.
+  pca <- suppressMessages(psych::principal(x, n_components, rotate = "varimax", eps = eps))
+  list(loadings = as.double(pca$loadings), scores = as.double(pca$scores))
+}
+
 run_cov_wt <- function(x, weights, method) {
   moments <- stats::cov.wt(x, weights, method = method)
   list(mean = moments$center, covariance = as.double(moments$cov))
 }
 
 run_fiml <- function(x) {
-  fit <- lavaan::lavCor(as.data.frame(x), missing = "ml", output = "fit", em.h1.tol = 1e-10, em.h1.iter.max = 10000L)
+  em <- list(tol = 1e-10, max_iter = 10000L)
+  # lavaan 0.7 takes EM's options as one list.
+  listed <- "em.h1.args" %in% names(lavaan::lavOptions())
+  options <- if (listed) list(em.h1.args = em) else list(em.h1.tol = em$tol, em.h1.iter.max = em$max_iter)
+  fit <- do.call(lavaan::lavCor, c(list(as.data.frame(x), missing = "ml", output = "fit"), options))
   moments <- lavaan::lavInspect(fit, "h1")
   list(mean = as.double(moments$mean), covariance = as.double(moments$cov))
 }

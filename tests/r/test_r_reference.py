@@ -79,6 +79,41 @@ def test_em_finds_the_maximum_likelihood_moments_that_lavaan_finds(cause):
 
 
 @pytest.mark.r
+@pytest.mark.parametrize("normalize", [False, True])
+def test_varimax_undoes_a_rotation_of_simple_loadings(normalize):
+    simple = np.repeat(np.eye(3), 4, axis=0) * np.linspace(0.5, 0.9, 12)[:, None]
+    mixed = simple @ np.linalg.qr(np.random.default_rng(1).normal(size=(3, 3)))[0]
+    rotated, rotation = r_bridge.varimax(mixed, normalize, eps=1e-14)
+    np.testing.assert_allclose(np.abs(rotated[:, np.abs(rotated[::4]).argmax(axis=1)]), simple, atol=1e-6)
+    np.testing.assert_allclose(mixed @ rotation, rotated, atol=1e-12)
+    np.testing.assert_allclose(rotation.T @ rotation, np.eye(3), atol=1e-12)
+
+
+@pytest.mark.r
+def test_varimax_follows_normalize_and_eps(data):
+    loadings = data[:, :3]
+    unit_rows = loadings / np.linalg.norm(loadings, axis=1, keepdims=True)
+    rotation = r_bridge.varimax(loadings)[1]
+    np.testing.assert_allclose(r_bridge.varimax(unit_rows, normalize=False)[1], rotation, atol=1e-12)
+    assert np.abs(r_bridge.varimax(loadings, normalize=False)[1] - rotation).max() > 1e-3
+    rough, fine = (np.var(r_bridge.varimax(unit_rows, eps=eps)[0] ** 2, axis=0).sum() for eps in (0.5, 1e-12))
+    assert fine > rough
+
+
+@pytest.mark.r
+@pytest.mark.parametrize("k", [1, 3, 8])
+def test_principal_gives_the_varimax_rotation_of_the_leading_pcs(data, k, capfd):
+    loadings, scores = r_bridge.principal(data, k, eps=1e-12)
+    vectors, variances = r_bridge.prcomp(data, scale=True)
+    expected = r_bridge.varimax(vectors[:, :k] * np.sqrt(variances[:k]), eps=1e-12)[0]
+    expected = (expected * np.sign(expected.sum(axis=0)))[:, np.argsort(-(expected**2).sum(axis=0))]
+    np.testing.assert_allclose(loadings, expected, atol=1e-8)
+    np.testing.assert_allclose(np.cov(scores.T), np.eye(k), atol=1e-9)
+    np.testing.assert_allclose(np.corrcoef(data.T, scores.T)[:8, 8:], loadings, atol=1e-9)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.r
 def test_an_r_error_keeps_its_text(data):
     data[:, 2] = 1
     with pytest.raises(r_bridge.RError, match="cannot rescale a constant"):
@@ -97,6 +132,12 @@ def test_an_r_error_keeps_its_text(data):
         (lambda X: r_bridge.r_spca(X, 2.5), "n_components must be a positive integer"),
         (lambda X: r_bridge.prcomp(np.where(X > 9, np.nan, X)), "missing or infinite"),
         (lambda X: r_bridge.prcomp(X[0]), "2-D"),
+        (lambda X: r_bridge.varimax(np.eye(3, 2)), "row of zeros"),
+        (lambda X: r_bridge.varimax(X, eps=np.nan), "eps must be finite"),
+        (lambda X: r_bridge.principal(X, 9), "X has 8 columns"),
+        (lambda X: r_bridge.principal(X[:8], 2), "more rows than columns"),
+        (lambda X: r_bridge.principal(X[:, [0, 1, 1]], 2), "linearly independent"),
+        (lambda X: r_bridge.principal(X * np.arange(8), 2), "none constant"),
         (lambda X: r_bridge.regsubsets(X, X[0], 2), "8 values, but X has 40 rows"),
         (lambda X: r_bridge.regsubsets(X[:, [0, 1, 1]], X[:, 2], 2), "linearly independent"),
     ],
@@ -196,6 +237,24 @@ def test_an_rpy2_too_new_for_this_r_names_the_one_that_works(tmp_path):
     (tmp_path / "rpy2" / "rinterface.py").write_text("raise ImportError('undefined symbol: R_getVar')")
     done = run_python(FIT, PYTHONPATH=str(tmp_path))
     assert_unavailable(done, "undefined symbol: R_getVar", "3.5.17 works", r_bridge.rpy2_requirement())
+
+
+@pytest.mark.r
+@pytest.mark.parametrize(
+    ("change", "call", "name"),
+    [
+        ("del ri.evalr", "r_bridge.prcomp(np.eye(3))", "evalr"),
+        ("del ri.embedded.set_initoptions", "run_script('script.R', [])", "embedded.set_initoptions"),
+        ("ri.openrlib.rlib = object()", "run_script('script.R', [])", "openrlib.rlib.run_Rmainloop"),
+        ("ri.initr = lambda interactive, _want_setcallbacks: 0", "run_script('script.R', [])", "_c_stack_limit"),
+    ],
+)
+def test_an_rpy2_without_a_name_in_use_is_refused_with_the_release_that_works(change, call, name):
+    done = run_python(f"import rpy2.rinterface as ri\nfrom r_bridge._script import run_script\n{change}\n{call}")
+    message = done.stderr.splitlines()[-1]
+    assert "RUnavailableError" in message
+    assert name in message
+    assert "pip install rpy2==" in message
 
 
 @pytest.mark.r
