@@ -19,7 +19,7 @@ lint: $(VENV)/has-test $(VENV)/has-lint
 	$(PY) -m mypy
 
 properties: $(VENV)/has-test
-	PSPCA_EXAMPLES=5000 $(PYTEST) tests/test_properties.py
+	PSPCA_EXAMPLES=5000 $(PYTEST) tests/method/test_properties.py
 
 mutations: $(VENV)/has-test
 	$(PY) tools/mutations.py

@@ -16,17 +16,13 @@ Notation
     t, q   a component Xa, and its new part (I - TT')t. It explains evexp = |X'q|^2 / q'q.
 Sets of vectors are stored one to a row.
 
-Sections (search for "== "). Each uses only those above it.
-    Messages, Memory, Options, Progress     what every other section may need
-    Tables, Kernels, Readers, Statistics    from a user's container to blocks of numbers, and one pass over them
-    Operators, Sources, Missing values      from those to the matrix that the search sees
-    Eigensolvers, Blocks, Spaces            the target r, the factor B = UR, and the deflated data Q
-    Loadings, Goals, Selectors, Exact search, The component loop, Panels      the method
-    Result fields, Fitting, Cross-validation, Paths and substitutes, New rows, Stability
-    Text, Data frames, Plots, Results, Public functions, Estimator            what users see
-
-A new kind of input is a `_Reader` or a `_Source`. A new way to choose variables is a selector. A new way to use the
-rows, as cross-validation is, calls a `_Fitter` again with other weights.
+The file has six parts: search for "# PART".
+    1 Ground       messages, memory, progress, tolerances, and how to compile and multiply
+    2 The method   from a plan and an abstract operator to components. Start here; with part 1 it runs alone.
+    3 Data         from any container, with holes and weights, to an operator or to blocks of rows
+    4 Fitting      one fit, and the other uses of the rows: folds, resamples, paths and new rows
+    5 Showing      text, data frames and plots
+    6 Public       arguments, functions, results, the estimator and saving
 
 Copyright (c) 2026 The pspca developers. MIT licence: you may use, copy, change and distribute this file, without
 warranty of any kind, as long as this notice stays with it. The full terms are at https://opensource.org/license/mit.
@@ -77,6 +73,13 @@ __all__ = [
     "spca_stability",
 ]
 
+
+# PART 1: Ground #######################################################################################################
+# What any part may need, and that knows nothing of sparse PCA: the tolerances, how to word a message, how much memory
+# there is, how to show progress, and how to compile and multiply.
+
+# == Types and tolerances ==============================================================================================
+
 Array = NDArray[Any]
 Variables = Sequence[int | str]
 Selection = str | Callable[[Array, Array, float], Iterable[int]]
@@ -84,7 +87,6 @@ Progress = bool | Callable[[str, int, int], object] | None
 _Tick = Callable[[], None]  # called between steps of long work, to keep a progress bar alive
 _Report = Callable[[str, int, int], None]  # of a stage, the steps done and the steps in all
 _T = TypeVar("_T")
-
 _EPS = float(np.finfo(np.float64).eps)
 _EPS32 = 2.0**-24  # The rounding error of float32.
 _TINY = 1e-300  # Added to a divisor that may be zero. It is near the least float64, so it changes no other.
@@ -96,9 +98,6 @@ _RANK = 256 * _EPS  # A singular value below this share of the largest is what r
 _GRAM_LIMIT = 1e-6  # A Gram matrix is good to about eps / x for a relative variance x. Below this we change to QR.
 _GRAM_ERROR = 2e-13  # What Cholesky steps may leave in a unit column's length and product. Within it, gains tie.
 _BLOCK_BYTES = 2**22  # Data is read in blocks that stay in cache while they are centred and multiplied,
-_CHUNK_BYTES = 2**26  # or in the chunks in which it is stored, up to this size.
-_LOAD_BYTES = 2**28  # Wide Dask data up to this size is loaded, which spares a round of tasks for each variable.
-_FORMAT = 2  # The layout of a pickled result, path or estimator.
 
 
 # == Messages ==========================================================================================================
@@ -106,10 +105,6 @@ _FORMAT = 2  # The layout of a pickled result, path or estimator.
 
 class SPCAWarning(UserWarning):
     """The class of every warning that this library gives."""
-
-
-class _NextRouteError(Exception):
-    """A fast route has run out of digits, or has proved not to be fast: start again on the source's next route."""
 
 
 def _warn(message: str) -> None:
@@ -147,6 +142,56 @@ def _columns(positions: Sequence[int] | Array, names: Array | None) -> str:
 def _counted(count: int, noun: str) -> str:
     """A number with its noun: "1 row", "2 rows"."""
     return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
+# == Checks of one value ===============================================================================================
+
+
+def _choice(name: str, value: object, *choices: str) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+    return value
+
+
+def _flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def _is_integer(value: object) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def _count(name: str, value: Any, least: int = 1) -> int:
+    if not _is_integer(value):
+        hint = " To stop at a share of the variance, use total_variance." if name == "n_components" else ""
+        raise TypeError(f"{name} must be an integer; got {value!r}.{hint}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}; got {value}.")
+    return int(value)
+
+
+def _positive(name: str, value: object, most: float = math.inf, meaning: str = "above 0") -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, {meaning}; got {value!r}.")
+    if not 0 < float(value) <= most:
+        raise ValueError(f"{name} must be {meaning}; got {value}.")
+    return float(value)
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0
+
+
+def _read_only(array: Array) -> Array:
+    """A view that cannot be written."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+_NO_COLUMNS = _read_only(np.empty(0, np.int64))
 
 
 # == Memory ============================================================================================================
@@ -244,373 +289,6 @@ def _require_memory(values: float, what: str, instead: str) -> None:
         )
 
 
-# == Options ===========================================================================================================
-
-_METHODS = ("pspca", "cspca", "uspca")
-_SELECTIONS = ("forward", "backward", "stepwise", "intensive", "swap", "exact")
-_DEFAULT_COMPONENTS = 5  # With neither n_components nor total_variance.
-_LIKELY_COMPONENTS = 8  # What total_variance is taken to need, until it shows otherwise.
-_WORK_LIMIT = 1e11  # About a minute of exact search.
-
-
-@dataclass(frozen=True)
-class _Plan:
-    """What the components must be. Each list has an entry for each component that may be fitted."""
-
-    alpha: list[float]
-    cardinality: list[int | None]
-    max_cardinality: list[int | None]
-    support: list[tuple[int, ...] | None]
-    n_components: int | None = None
-    total_variance: float | None = None
-    include: tuple[int, ...] = ()
-    exclude: tuple[int, ...] = ()
-    method: str = "pspca"
-    selection: Selection = "forward"
-    objective: str = "r2"
-    guarantee: bool = True
-    shared: bool = False
-    work_limit: float = _WORK_LIMIT
-
-    @property
-    def most(self) -> int:
-        """How many components there may be."""
-        return len(self.alpha)
-
-    @property
-    def likely(self) -> int:
-        """How many components to prepare for."""
-        return self.most if self.total_variance is None else min(self.most, _LIKELY_COMPONENTS)
-
-    def first(self, k: int) -> "_Plan":
-        """The plan for no more than k components."""
-        lists = {name: getattr(self, name)[:k] for name in ("alpha", "cardinality", "max_cardinality", "support")}
-        return replace(self, **lists)
-
-    @property
-    def needs_whole_factor(self) -> bool:
-        """Whether the search needs the coordinates of every column at once."""
-        return None in self.support and self.selection not in ("forward", "stepwise", "swap")
-
-
-@dataclass(frozen=True)
-class _Recipe:
-    """How data becomes the matrix that the search sees."""
-
-    center: bool = True
-    scale: bool = False
-    solver: str = "auto"
-    eigen: str = "auto"
-    components: int = 1  # how many are likely, and
-    passes: float = 1.0  # how often the search for each reads the columns, over forward selection: these set costs
-    whole_factor: bool = False  # whether the search needs the coordinates of every column at once
-
-
-@dataclass(frozen=True)
-class _Request:
-    """The checked arguments of a fit."""
-
-    plan: _Plan
-    recipe: _Recipe
-    factors: int | str | None = None
-    cv: Any = None
-    missing: str = "raise"
-    random_state: Any = 0
-
-
-def _choice(name: str, value: object, *choices: str) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
-    return value
-
-
-def _flag(name: str, value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False; got {value!r}.")
-    return bool(value)
-
-
-def _is_integer(value: object) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
-
-
-def _count(name: str, value: Any, least: int = 1) -> int:
-    if not _is_integer(value):
-        hint = " To stop at a share of the variance, use total_variance." if name == "n_components" else ""
-        raise TypeError(f"{name} must be an integer; got {value!r}.{hint}")
-    if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}; got {value}.")
-    return int(value)
-
-
-def _positive(name: str, value: object, most: float = math.inf, meaning: str = "above 0") -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, {meaning}; got {value!r}.")
-    if not 0 < float(value) <= most:
-        raise ValueError(f"{name} must be {meaning}; got {value}.")
-    return float(value)
-
-
-def _share(name: str, value: object) -> float:
-    meaning = "a share of variance, above 0 and at most 1, such as 0.95"
-    if name == "alpha":
-        meaning += " (it is not scikit-learn's penalty)"
-    return _positive(name, value, 1, meaning)
-
-
-def _is_list(value: object) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0
-
-
-def _read_only(array: Array) -> Array:
-    """A view that cannot be written."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
-
-
-# -- Variables, as users name them
-
-
-def _tuple_label(value: object, labels: Array) -> str | None:
-    """The column label that a tuple stands for, as in a MultiIndex; None if it is not one."""
-    if not isinstance(value, tuple):
-        return None
-    plain = tuple(part.item() if isinstance(part, np.generic) else part for part in value)
-    return next((label for label in (str(value), str(plain)) if (labels == label).any()), None)
-
-
-def _mask_positions(name: str, mask: Any, labels: Array) -> list[int]:
-    """Where a boolean mask is true. One that is labelled by the columns' names is matched by name."""
-    flags = np.array(list(mask), dtype=bool)
-    if len(flags) != len(labels):
-        raise ValueError(f"{name} is a mask of {len(flags)} values, but there are {len(labels)} columns.")
-    keys = [str(key) for key in mask.index] if hasattr(mask, "iloc") else []
-    if keys != labels.tolist() and set(keys) == set(labels):
-        flags = np.isin(labels, np.array(keys, dtype=object)[flags])
-    return np.flatnonzero(flags).tolist()
-
-
-def _named_positions(name: str, label: str, labels: Array) -> list[int]:
-    """The columns that a name heads. Only `exclude` may mean several."""
-    matches = np.flatnonzero(labels == label).tolist()
-    if not matches:
-        raise ValueError(f"{name} names {str(label)!r}, which is not a column of the data.")
-    if len(matches) > 1 and name != "exclude":
-        raise ValueError(f"{name} names {str(label)!r}, which heads several columns. Give a position.")
-    return matches
-
-
-def _checked_position(name: str, position: int, labels: Array, numbered: set[str]) -> int:
-    """An integer is always a position. Say so where it is also the label of another column."""
-    is_label = str(position) in numbered
-    advice = f"To name the column with that label, give it as a string: '{position}'."
-    if not 0 <= position < len(labels):
-        message = f"{name} holds position {position}, but the columns run from 0 to {len(labels) - 1}."
-        raise ValueError(f"{message} {advice}" if is_label else message)
-    if is_label and labels[position] != str(position):
-        _warn(f"{name} holds {position}, which is taken as a position: column {labels[position]!r}. {advice}")
-    return position
-
-
-def _positions(name: str, variables: Any, labels: Array, positions_meant: bool = False) -> tuple[int, ...]:
-    """Variables given by position, by name or by a mask, as positions without repeats.
-
-    If `positions_meant`, an integer that is also a label draws no warning.
-    """
-    if variables is None:
-        return ()
-    listed = _is_list(variables) and _tuple_label(variables, labels) is None
-    entries = list(variables) if listed else [variables]
-    if listed and entries and all(isinstance(entry, bool | np.bool_) for entry in entries):
-        return tuple(_mask_positions(name, variables if hasattr(variables, "iloc") else entries, labels))
-    numbered = set() if positions_meant or not any(map(_is_integer, entries)) else set(labels)
-    found: list[int] = []
-    for entry in entries:
-        if isinstance(entry, tuple):
-            entry = _tuple_label(entry, labels) or str(entry)
-        if isinstance(entry, str):
-            found += _named_positions(name, entry, labels)
-        elif _is_integer(entry):
-            found.append(_checked_position(name, int(entry), labels, numbered))
-        else:
-            raise TypeError(f"{name} takes column names, integer positions or a mask of all columns; got {entry!r}.")
-    return tuple(dict.fromkeys(found))
-
-
-# -- From arguments to a request
-
-
-def _support_blocks(support: Any, labels: Array, shared: bool) -> Any:
-    """`support` as a list with an entry for each component; or for a panel, as the one tuple that all share."""
-    if support is None:
-        return None
-    blocks = list(support) if _is_list(support) else [support]
-    if not any(block is None or (_is_list(block) and _tuple_label(block, labels) is None) for block in blocks):
-        blocks = [support]  # a flat list is one component
-    checked = [None if block is None else _positions("support", block, labels) for block in blocks]
-    if not checked or () in checked:
-        raise ValueError("support must not be empty, nor hold an empty entry.")
-    if shared and len({frozenset(block or ()) for block in checked}) > 1:
-        raise ValueError("With shared=True, support is the one panel: a flat list of variables.")
-    return checked[0] if shared and len(checked) == 1 else checked
-
-
-def _per_component(given: Mapping[str, Any], labels: Array, most: int) -> tuple[int | None, dict[str, Any]]:
-    """The number of components asked for, and a list of each option that may differ between them."""
-    values: dict[str, Any] = {}
-    for name in ("alpha", "cardinality", "max_cardinality", "support"):
-        value, check = given.get(name), _share if name == "alpha" else _count
-        if isinstance(value, Mapping | set | frozenset):
-            raise TypeError(f"{name} takes one value, or a list in the order of the components; got {value!r}.")
-        if name == "support":
-            values[name] = _support_blocks(value, labels, given.get("shared", False))
-        elif _is_list(value):
-            values[name] = [check(name, entry) for entry in given[name]]
-        else:
-            values[name] = None if value is None and name != "alpha" else check(name, value)
-    count, origin = given.get("n_components"), "n_components"
-    count = None if count is None else _count(origin, count)
-    lists = {name: value for name, value in values.items() if isinstance(value, list)}
-    for name, entries in lists.items():
-        if not entries:
-            raise ValueError(f"{name} must not be empty, nor hold an empty entry.")
-        if count is None:
-            count, origin = len(entries), name
-        if len(entries) != count:
-            raise ValueError(f"{name} has {len(entries)} entries, but {origin} asks for {count} components.")
-    default = _DEFAULT_COMPONENTS if given.get("total_variance") is None else most
-    length = min(count or default, most)
-    return count, {name: lists.get(name, [value] * length)[:length] for name, value in values.items()}
-
-
-def _check_plan(given: Mapping[str, Any], labels: Array, most: int) -> _Plan:
-    """The arguments that say what the components must be, for data of rank `most` or less."""
-    shared, total_variance = _flag("shared", given.get("shared", False)), given.get("total_variance")
-    n_components, lists = _per_component(given, labels, most)
-    selection = given.get("selection", "forward")
-    return _Plan(
-        **lists,
-        n_components=n_components,
-        total_variance=None if total_variance is None else _share("total_variance", total_variance),
-        include=_positions("include", given.get("include"), labels),
-        exclude=_positions("exclude", given.get("exclude"), labels),
-        method=_choice("method", given.get("method", "pspca"), *_METHODS),
-        selection=selection if callable(selection) else _choice("selection", selection, *_SELECTIONS),
-        objective=_choice("objective", given.get("objective", "r2"), "r2", "cvexp"),
-        guarantee=_flag("guarantee", given.get("guarantee", True)),
-        shared=shared,
-        work_limit=_positive("work_limit", given.get("work_limit", _WORK_LIMIT)),
-    )
-
-
-def _refuse_columns(message: str, columns: set[int], names: Array | None) -> None:
-    if columns:
-        raise ValueError(message.format(_columns(sorted(columns), names)))
-
-
-def _check_component_sizes(plan: _Plan, j: int, p: int, names: Array | None) -> None:
-    """Refuse sizes and variables for component j that contradict one another."""
-    include, exclude = set(plan.include), set(plan.exclude)
-    name, size, cap, block = "cardinality", plan.cardinality[j], plan.max_cardinality[j], plan.support[j]
-    if block is not None:
-        _refuse_columns("support and exclude both hold {}.", exclude & set(block), names)
-        _refuse_columns(f"include holds {{}}, which support lacks in component {j + 1}.", include - set(block), names)
-        if size not in (None, len(block)):
-            raise ValueError(f"cardinality is {size}, but support gives component {j + 1} {len(block)} variables.")
-        name, size = "support", len(block)
-    if size and cap and size > cap:
-        raise ValueError(f"{name} asks for {size} variables, but max_cardinality is {cap}.")
-    if size and size > p - len(exclude):
-        origin = "exclude leaves" if exclude else "there are"
-        raise ValueError(f"{name} is {size}, but {origin} {p - len(exclude)} variables.")
-    if not size:
-        name, size = "max_cardinality", cap
-    if size and size < len(include):
-        raise ValueError(f"include holds {len(include)} variables, but {name} is {size}.")
-    if not size or size > j or plan.total_variance is not None:
-        return
-    if plan.shared and plan.n_components:
-        raise ValueError(f"{plan.most} components need a panel of as many variables, but {name} gives {size}.")
-    if plan.method == "uspca" and block is None and not plan.shared:
-        raise ValueError(f"method='uspca' needs {j + 1} variables in component {j + 1}, but {name} is {size}.")
-
-
-def _check_agreement(plan: _Plan, p: int, names: Array | None) -> None:
-    """Refuse requests that contradict one another."""
-    _refuse_columns("include and exclude both hold {}.", set(plan.include) & set(plan.exclude), names)
-    if len(plan.exclude) == p:
-        raise ValueError("exclude leaves no variable to use.")
-    if plan.selection == "exact" and plan.objective == "cvexp" and not plan.shared:
-        raise ValueError("selection='exact' proves a minimum for R^2, not for objective='cvexp'. Use selection='swap'.")
-    if plan.shared:
-        if callable(plan.selection) or plan.selection == "intensive":
-            kind = "a selection function" if callable(plan.selection) else "selection='intensive'"
-            raise ValueError(f"shared=True does not work with {kind}, which has one target. Use selection='swap'.")
-        for name in ("cardinality", "max_cardinality"):
-            if len(set(getattr(plan, name))) > 1:
-                raise ValueError(f"With shared=True, {name} is the size of the one panel: give one number.")
-    for j in range(plan.most):
-        _check_component_sizes(plan, j, p, names)
-
-
-def _check_factors(factors: object) -> int | str | None:
-    if isinstance(factors, str):
-        if factors != "auto":
-            raise ValueError(f"factors must be a number of factors, 'auto' or None; got {factors!r}.")
-        return factors
-    return None if factors is None else _count("factors", factors, least=0)
-
-
-def _check_random_state(seed: Any) -> Any:
-    if seed is None or isinstance(seed, np.random.Generator | np.random.RandomState):
-        return seed
-    return _count("random_state", seed, least=0)
-
-
-def _generator(seed: Any) -> np.random.Generator:
-    """The random numbers that a checked `random_state` stands for."""
-    return np.random.default_rng(seed.randint(2**31) if isinstance(seed, np.random.RandomState) else seed)
-
-
-def _check_request(given: Mapping[str, Any], n: int, labels: Array, names: Array | None) -> _Request:
-    """Check the arguments of a public function. Those it does not take have their defaults."""
-    plan = _check_plan(given, labels, most=min(n, len(labels)))
-    _check_agreement(plan, len(labels), names)
-    if plan.shared and plan.n_components is None and plan.total_variance is None:  # a small panel gives fewer
-        plan = plan.first(len(plan.support[0] or ()) or plan.cardinality[0] or plan.max_cardinality[0] or plan.most)
-    recipe = _Recipe(
-        center=_flag("center", given.get("center", False)),
-        scale=_flag("scale", given["scale"]),
-        solver=_choice("solver", given["solver"], "auto", "qr", "gram"),
-        eigen=_choice("eigen", given["eigen"], "auto", "power", "lanczos", "direct"),
-        components=plan.most if plan.total_variance is None else min(plan.most, max(plan.most // 4, plan.likely)),
-        passes=20.0 if plan.selection in ("swap", "exact") else 1.0,
-        whole_factor=plan.needs_whole_factor,
-    )
-    missing = _choice("missing", given.get("missing", "raise"), "raise", "drop", "em")
-    seed = _check_random_state(given.get("random_state", 0))
-    return _Request(plan, recipe, _check_factors(given.get("factors")), given.get("cv"), missing, seed)
-
-
-def _check_weights(sample_weight: Any, n: int) -> Array | None:
-    """One finite weight of zero or more for each row, as a new array."""
-    if sample_weight is None:
-        return None
-    try:
-        weights = np.ma.filled(np.ma.array(sample_weight, dtype=np.float64, copy=True), np.nan)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"sample_weight must hold a number for each row, with none missing: {error}") from None
-    if weights.shape != (n,):
-        raise ValueError(f"sample_weight must have one weight for each of the {n} rows; got shape {weights.shape}.")
-    for fault, rows in (("missing or infinite", ~np.isfinite(weights)), ("negative", weights < 0)):
-        if rows.any():
-            raise ValueError(f"sample_weight is {fault} in row {_listed(np.flatnonzero(rows))}.")
-    if not weights.any():
-        raise ValueError("sample_weight is zero in every row: at least one weight must be a non-zero number.")
-    return np.asarray(weights)
-
-
 # == Progress ==========================================================================================================
 
 _PATIENCE = 2.0  # The seconds after which a bar appears unasked.
@@ -687,6 +365,3105 @@ class _Progress:
         elif self.bar is not None:
             print(f"\r{'':<70}\r", end="", file=self.bar, flush=True)
 
+
+# == Compiling =========================================================================================================
+# Kernels take contiguous arrays of one type, so each compiles once, on first use. They trust their callers, never
+# raise, and return within milliseconds, which is what lets Python see Ctrl-C.
+
+
+def _kernel(function: Callable[..., _T]) -> Callable[..., _T]:
+    """Compile a function at its first call, through Numba's cache where that works. Other kernels can call it too."""
+    options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    # A cache entry imports the module name that it was compiled under, and ignores the bounds-check setting.
+    # So each combination of the two gets an entry of its own.
+    setting = f"{__name__} {os.environ.get('NUMBA_BOUNDSCHECK')}"
+    function.__qualname__ += f"_{zlib.crc32(setting.encode()):x}"
+    compiled: Any = None
+
+    def call(*arguments: Any) -> _T:
+        nonlocal compiled
+        if compiled is not None:
+            return compiled(*arguments)
+        cached = None
+        try:
+            cached = numba.njit(cache=True, **options)(function)
+            result, compiled = cached(*arguments), cached
+        except Exception:  # no folder to write in, or a damaged entry: Numba has no one error for these
+            with contextlib.suppress(Exception):
+                cached.recompile()  # type: ignore[union-attr]  # empties the cache, for the next process to refill
+            compiled = numba.njit(**options)(function)
+            result = compiled(*arguments)
+        return result
+
+    overload(call, jit_options=options, strict=False)(lambda *_: function)
+    return call
+
+
+@register_jitable(fastmath={"reassoc", "contract"})  # a sum vectorises only if it may be reordered
+def _inner(x: Array, y: Array) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += x[i] * y[i]
+    return total
+
+
+# == Products ==========================================================================================================
+# NumPy and SciPy each ship a BLAS, whose threads fight when calls alternate, so large products use SciPy's.
+
+_THREADED = 2**17  # A product of fewer multiplications does not start threads,
+_THREADED_INNER = 10_000  # unless it is an inner product of this length or more.
+
+
+def _dot(a: Array, b: Array) -> Array:
+    """a @ b for a matrix or vector and a matrix, without copying either."""
+    if a.size * b.shape[1] < _THREADED and not (a.size == b.size >= _THREADED_INNER):
+        return np.dot(a, b)
+    flip_a, flip_b = not a.flags.c_contiguous, not b.flags.c_contiguous
+    if a.ndim == 1:
+        return blas.dgemv(1.0, b if flip_b else b.T, a, trans=flip_b)
+    if len(a) == 1:
+        return _dot(a[0], b)[None]
+    return blas.dgemm(1.0, b if flip_b else b.T, a if flip_a else a.T, trans_a=flip_b, trans_b=flip_a).T
+
+
+def _square(rows: Array) -> Array:
+    """The lower triangle of rows' rows."""
+    flip = not rows.flags.c_contiguous
+    return blas.dsyrk(1.0, rows if flip else rows.T, trans=flip).T
+
+
+def _along(rows: Array, vectors: Array) -> Array:
+    """vectors @ D'D, for the matrix D of `rows`."""
+    return _dot(_dot(vectors, rows.T), rows)
+
+
+def _outside(basis: Array, vectors: Array) -> Array:
+    """What of the vectors lies outside the span of orthonormal rows. The second round removes the first's rounding."""
+    vectors = vectors - _along(basis, vectors)
+    return vectors - _along(basis, vectors)
+
+
+def _column_squares(matrix: Array) -> Array:
+    return np.einsum("ij,ij->j", matrix, matrix)
+
+
+def _row_squares(matrix: Array) -> Array:
+    return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def _reciprocals(values: Array) -> Array:
+    """1 / values, and zero where they are."""
+    return np.divide(1, values, out=np.zeros(values.shape), where=values != 0)
+
+
+def _spread(rows: Array, used: Array, p: int) -> Array:
+    """A matrix of p rows, zero but for the given ones."""
+    matrix = np.zeros((p, rows.shape[1]))
+    matrix[used] = rows
+    return matrix
+
+
+def _ranked_by(values: Array) -> Array:
+    """The tie rule for a whole list: positions from the largest value, and of those equal to 12 decimals, the first."""
+    return np.argsort(-values.round(12), kind="stable")
+
+
+# PART 2: The method ###################################################################################################
+# From a plan and an operator to components.
+
+# == The plan ==========================================================================================================
+
+_LIKELY_COMPONENTS = 8  # What total_variance is taken to need, until it shows otherwise.
+_WORK_LIMIT = 1e11  # About a minute of exact search.
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What the components must be. Each list has an entry for each component that may be fitted."""
+
+    alpha: list[float]
+    cardinality: list[int | None]
+    max_cardinality: list[int | None]
+    support: list[tuple[int, ...] | None]
+    n_components: int | None = None
+    total_variance: float | None = None
+    include: tuple[int, ...] = ()
+    exclude: tuple[int, ...] = ()
+    method: str = "pspca"
+    selection: Selection = "forward"
+    objective: str = "r2"
+    guarantee: bool = True
+    shared: bool = False
+    work_limit: float = _WORK_LIMIT
+
+    @property
+    def most(self) -> int:
+        """How many components there may be."""
+        return len(self.alpha)
+
+    @property
+    def likely(self) -> int:
+        """How many components to prepare for."""
+        return self.most if self.total_variance is None else min(self.most, _LIKELY_COMPONENTS)
+
+    def first(self, k: int) -> "_Plan":
+        """The plan for no more than k components."""
+        lists = {name: getattr(self, name)[:k] for name in ("alpha", "cardinality", "max_cardinality", "support")}
+        return replace(self, **lists)
+
+    @property
+    def needs_whole_factor(self) -> bool:
+        """Whether the search needs the coordinates of every column at once."""
+        return None in self.support and self.selection not in ("forward", "stepwise", "swap")
+
+
+# == Kernels on vectors ================================================================================================
+
+
+@_kernel
+def _add_multiple(y: Array, factor: float, x: Array) -> None:
+    for i in range(len(x)):
+        y[i] += factor * x[i]
+
+
+@_kernel
+def _set_multiple(y: Array, factor: float, x: Array) -> None:
+    for i in range(len(x)):
+        y[i] = factor * x[i]
+
+
+@_kernel
+def _add_rows(y: Array, factors: Array, rows: Array) -> None:
+    """y += factors @ rows, four rows at a time to spare the loads and stores of y."""
+    whole = len(factors) // 4 * 4
+    for k in range(0, whole, 4):
+        a, b, c, d = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
+        for i in range(len(y)):
+            y[i] += a * rows[k, i] + b * rows[k + 1, i] + c * rows[k + 2, i] + d * rows[k + 3, i]
+    for k in range(whole, len(factors)):
+        _add_multiple(y, factors[k], rows[k])
+
+
+@_kernel
+def _remove(x: Array, basis: Array, source: Array) -> None:
+    """x -= D'D source, for the rows D of `basis`."""
+    for i in range(len(basis)):
+        _add_multiple(x, -_inner(basis[i], source), basis[i])
+
+
+@_kernel
+def _orthogonalise(x: Array, basis: Array) -> None:
+    """Take orthonormal rows out of x. The second round removes the first's rounding."""
+    _remove(x, basis, x)
+    _remove(x, basis, x)
+
+
+@_kernel
+def _sum_of_squares(rows: Array, start: int, stop: int) -> float:
+    """Of rows[:, start:stop]."""
+    total = 0.0
+    for i in range(len(rows)):
+        total += _inner(rows[i, start:stop], rows[i, start:stop])
+    return total
+
+
+@_kernel
+def _make_reflector(x: Array, h: Array) -> None:
+    """The Householder step: set h so that I - hh' takes x onto the first axis, and put that image in x."""
+    pivot = -math.copysign(math.sqrt(_inner(x, x)), x[0])  # this sign cannot cancel
+    x[0] -= pivot
+    square = -pivot * x[0]
+    _set_multiple(h, 1 / math.sqrt(square) if square > _TINY else 0.0, x)
+    _set_multiple(x, 0.0, x)
+    x[0] = pivot
+
+
+@_kernel
+def _reflect(x: Array, h: Array) -> None:
+    """x = (I - hh')x."""
+    _add_multiple(x, -_inner(h, x), h)
+
+
+# == Operators =========================================================================================================
+# All that the method knows of the data: its columns, and the symmetric matrices X'X and XX', formed or not.
+
+
+class _NextRouteError(Exception):
+    """A fast route has run out of digits, or has proved not to be fast: start again on the source's next route."""
+
+
+class _StoredColumns(NamedTuple):
+    """Columns in the one form that the kernels are compiled for. See `_settle`."""
+
+    values: Array
+    down: int
+    across: int
+    mean: Array
+    roots: Array
+
+
+def _stored(values: Array, mean: Array, roots: Array) -> _StoredColumns:
+    """Numba compiles anew for each setting of an array's writeable flag, so all are handed over read-only."""
+    down, across = (max(stride // 8, 1) for stride in values.strides)
+    return _StoredColumns(_read_only(values.ravel(order="K")), down, across, _read_only(mean), _read_only(roots))
+
+
+@_kernel
+def _unit_column(values: Array, mean: float, roots: Array, column: Array) -> None:
+    """A stored column, centred, multiplied by the roots of the rows' weights, and brought to unit length."""
+    peak = _TINY
+    for i in range(len(column)):
+        column[i] = (values[i] - mean) * roots[i]
+        peak = max(peak, abs(column[i]))
+    _set_multiple(column, 1 / peak, column)  # so that the squares stay in range
+    _set_multiple(column, 1 / math.sqrt(max(_inner(column, column), _TINY)), column)
+
+
+@_kernel
+def _unit_columns(
+    values: Array, down: int, across: int, mean: Array, roots: Array, chosen: Array, units: Array
+) -> None:
+    for i in range(len(chosen)):
+        _unit_column(values[chosen[i] * across :: down], mean[chosen[i]], roots, units[i])
+
+
+class _Columns(abc.ABC):
+    """The p columns of X, or of any matrix with the same X'X, as vectors of length n."""
+
+    n: int
+    in_place: _StoredColumns | None = None  # all of them, where that takes no copy
+    screen: Array | None = None  # X in float32, with unit columns: products with it read half the bytes
+
+    @abc.abstractmethod
+    def fetch(self, positions: Array) -> _StoredColumns:
+        """Some columns, up to a factor."""
+
+    @abc.abstractmethod
+    def products(self, vectors: Array) -> Array:
+        """vectors @ X, c x p."""
+
+    @abc.abstractmethod
+    def combinations(self, vectors: Array) -> Array:
+        """vectors @ X', c x n."""
+
+    def units(self, positions: Array) -> Array:
+        """Some columns at unit length, c x n."""
+        units = np.empty((len(positions), self.n))
+        if self.in_place is None:
+            _unit_columns(*self.fetch(positions), np.arange(len(positions)), units)
+        else:
+            _unit_columns(*self.in_place, np.array(positions), units)
+        return units
+
+
+class _MatrixColumns(_Columns):
+    """A small matrix that stands in for tall data."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix, self.n = np.ascontiguousarray(matrix), len(matrix)
+        self.in_place = _stored(self.matrix, np.zeros(matrix.shape[1]), np.ones(self.n))
+
+    def fetch(self, positions: Array) -> _StoredColumns:
+        return _stored(np.asfortranarray(self.matrix[:, positions]), np.zeros(len(positions)), np.ones(self.n))
+
+    def products(self, vectors: Array) -> Array:
+        return _dot(vectors, self.matrix)
+
+    def combinations(self, vectors: Array) -> Array:
+        return _dot(vectors, self.matrix.T)
+
+
+class _Symmetric(abc.ABC):
+    """A symmetric positive semidefinite matrix A."""
+
+    size: int
+    squared = True  # whether its products are good only to eps times the largest eigenvalue, as a Gram matrix's are
+    batch = 0  # how many vectors beyond those wanted to iterate on, where several products cost little more than one
+    spare = 24  # how many more Ritz vectors to keep at a restart
+    tolerance = 1e-11  # the relative residual to which its eigenvectors are worth finding by iteration
+
+    @abc.abstractmethod
+    def times(self, vectors: Array) -> Array:
+        """vectors @ A."""
+
+    def row(self, j: int, likely: Callable[[int], Array]) -> Array:
+        """Row j. `likely(count)` lists rows that may be wanted soon, for a matrix that makes several as fast as one."""
+        return self.times(np.eye(1, self.size, j))[0]
+
+    def quadratic(self, vector: Array) -> float:
+        """v'Av."""
+        return blas.ddot(vector, self.times(vector[None])[0])
+
+    def combine(self, used: Array, weights: Array) -> Array:
+        """weights @ A[used]."""
+        return self.times(_spread(weights[:, None], used, self.size).T)[0]
+
+    def sketch(self) -> "_Symmetric":
+        """A matrix that is near this one, and whose rows are cheap."""
+        return self
+
+    def hints(self) -> Array:
+        """Vectors whose span nearly holds the leading eigenvectors, if any are known."""
+        return np.empty((0, self.size))
+
+
+class _Formed(_Symmetric):
+    batch, spare = 10, 100
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix, self.size = matrix, len(matrix)
+
+    def times(self, vectors: Array) -> Array:
+        if len(vectors) == 1:
+            return blas.dsymv(1.0, self.matrix.T, vectors[0])[None]
+        return _dot(vectors, self.matrix)
+
+    def row(self, j: int, likely: Callable[[int], Array]) -> Array:
+        return self.matrix[j]
+
+    def combine(self, used: Array, weights: Array) -> Array:
+        return _dot(weights, self.matrix[used])
+
+
+class _Factored(_Symmetric):
+    """F'F, kept as F, which has all the digits."""
+
+    squared = False
+
+    def __init__(self, root: Array) -> None:
+        self.root, self.size = root, root.shape[1]
+
+    def times(self, vectors: Array) -> Array:
+        return _along(self.root, vectors)
+
+
+class _LowRankPlusDiagonal(_Symmetric):
+    """L'L + diag(psi), for L of m rows. A product or a row costs O(m p)."""
+
+    most_hints = 100  # with more rows, L is dearer as a basis than iterating without it
+
+    def __init__(self, loadings: Array, psi: Array, tolerance: float = _Symmetric.tolerance) -> None:
+        self.loadings, self.psi, self.size, self.tolerance = loadings, psi, len(psi), tolerance
+
+    def times(self, vectors: Array) -> Array:
+        return _along(self.loadings, vectors) + vectors * self.psi
+
+    def row(self, j: int, likely: Callable[[int], Array]) -> Array:
+        row = _dot(self.loadings[:, j].copy(), self.loadings)
+        row[j] += self.psi[j]
+        return row
+
+    def hints(self) -> Array:
+        return self.loadings if len(self.loadings) <= self.most_hints else super().hints()
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """What the method sees. With `inner` it takes Cholesky steps; without, Householder steps on the `columns`.
+
+    Targets are eigenvectors of `outer` if there is one, else of `inner`. With `outer` there are always `columns`.
+    """
+
+    statistics: "_Statistics"
+    inner: _Symmetric | None = None  # X'X
+    outer: _Symmetric | None = None  # XX'
+    columns: _Columns | None = None
+    factors: int | None = None  # if this is a factor model, whose further components are only its noise
+
+
+def _factor_problem(statistics: "_Statistics", factor: Array) -> _Problem:
+    """The problem on a small matrix that has the same X'X as the data."""
+    return _Problem(statistics, outer=_Factored(factor.T), columns=_MatrixColumns(factor))
+
+
+# == Eigensolvers ======================================================================================================
+
+_LARGEST_TRIDIAGONAL = 2000  # Beyond this size, tridiagonalising costs more than it saves, and keeps Ctrl-C waiting.
+_EIGEN_TOLERANCE = 1e-13  # The relative residual of a target, where iterations are cheap: a few hundred roundings.
+_MOST_POWER_STEPS = 5000
+_MOST_LANCZOS_STEPS = 300
+_MOST_KRYLOV_STEPS = 5000
+_START_NOISE = 1e-3  # The random part of a start, so that no eigenvector is missed for being orthogonal to it.
+_PROBES = 8  # The random vectors that estimate a trace.
+_NEW_DIRECTION = 1e-10  # A vector with less of its length outside a basis adds only rounding to it.
+
+
+def _top_eigenpairs(matrix: Array, k: int) -> tuple[Array, Array]:
+    """The k largest eigenvalues of a symmetric matrix, from the largest, and their eigenvectors as rows."""
+    values, vectors, found, _, failed = lapack.dsyevr(matrix, range="I", il=len(matrix) - k + 1, iu=len(matrix))
+    if failed or found != k:  # as can happen when an eigenvalue is repeated
+        values, vectors = (part[..., -k:] for part in scipy.linalg.eigh(matrix, driver="ev"))
+    return values[:k][::-1], vectors[:, :k].T[::-1].copy()
+
+
+def _top_eigenpair(matrix: Array) -> tuple[float, Array]:
+    values, vectors = _top_eigenpairs(matrix, 1)
+    return float(values[0]), vectors[0]
+
+
+class _Spectrum(abc.ABC):
+    """A symmetric matrix with deflation beside it: A - D'D for X'X, or if `project`, (I - D'D) A (I - D'D) for XX'.
+
+    It may work in a basis of its own. No array of it is changed in place, so a shallow copy is independent.
+    """
+
+    error = 1e-9  # what may be wrong in an entry of a unit eigenvector, unless its eigenvalue is nearly repeated
+
+    def __init__(self, matrix: _Symmetric, project: bool, likely: int) -> None:
+        self.matrix, self.project, self.likely, self.size = matrix, project, likely, matrix.size
+        self.rank = self.size  # an upper bound
+        self.floor = _GRAM_LIMIT if matrix.squared else 0.0  # the variance, over the first, below which `top` may err
+        self.deflators = np.empty((0, self.size))  # D, in the working basis
+        self.values, self.vectors = np.empty(0), self.deflators  # the eigenpairs of A that are known
+
+    @abc.abstractmethod
+    def rotate(self, vector: Array, back: bool = False) -> Array:
+        """Into the working basis, or back."""
+
+    @abc.abstractmethod
+    def leading(self, k: int) -> tuple[Array, Array]:
+        """The k largest eigenvalues of A, with their eigenvectors as rows in the working basis."""
+
+    @abc.abstractmethod
+    def top(self) -> tuple[float, Array]:
+        """The leading eigenpair of the deflated matrix."""
+
+    @abc.abstractmethod
+    def residual_squares(self) -> float:
+        """The sum of the squared eigenvalues of the deflated matrix, to a few percent or better."""
+
+    def deflate(self, vector: Array) -> None:
+        self.deflators = np.concatenate([self.deflators, self.rotate(vector)[None]])
+
+    def pcs(self, k: int) -> tuple[Array, Array]:
+        """`leading`, remembered, and fetched in few calls when k is not known beforehand."""
+        if k > len(self.values):
+            count = max(k, self.likely, 2 * len(self.values))
+            self.values, self.vectors = self.leading(min(count, self.rank))
+        return self.values[:k], self.vectors[:k]
+
+    def start(self) -> Array:
+        """The ordinary PC of this rank, which is near the answer, and a random part."""
+        rank = len(self.deflators)
+        return self.pcs(rank + 1)[1][-1] + _start_noise(self.size)[rank : rank + self.size]
+
+
+@functools.lru_cache(maxsize=4)
+def _start_noise(size: int) -> Array:
+    """Enough small random numbers that each start can take another stretch of them."""
+    return _read_only((np.random.default_rng(0).random(2 * size) - 0.5) * (_START_NOISE / math.sqrt(size)))
+
+
+# -- On a tridiagonal matrix A, given by its `diagonal` and by `off`, which is one shorter
+
+_MOST_LAGUERRE_STEPS = 100  # It converges cubically, so this is never reached.
+_RITZ_INTERVAL = 4  # Lanczos steps between two tests for convergence,
+_BREAKDOWN = 1e-6  # unless a new vector is so short, relatively, that the space may be invariant already.
+
+
+@_kernel
+def _apply(diagonal: Array, off: Array, deflators: Array, project: bool, v: Array, out: Array) -> None:
+    """out = (A - D'D) v; or, if `project`, (I - D'D) A (I - D'D) v, with v projected in place."""
+    if project:
+        _remove(v, deflators, v)
+    for i in range(len(v)):
+        out[i] = diagonal[i] * v[i]
+    for i in range(len(off)):
+        out[i] += off[i] * v[i + 1]
+    for i in range(len(off)):
+        out[i + 1] += off[i] * v[i]
+    _remove(out, deflators, out if project else v)
+
+
+@_kernel
+def _power(
+    diagonal: Array, off: Array, deflators: Array, project: bool, v: Array, tolerance: float, steps: int
+) -> tuple[float, bool]:
+    """Power iteration from v, in place, until |Av - theta v| <= tolerance * theta. Returns theta and success."""
+    image, theta = np.empty(len(v)), 0.0
+    for _ in range(steps):
+        _set_multiple(v, 1 / math.sqrt(_inner(v, v)), v)
+        _apply(diagonal, off, deflators, project, v, image)
+        theta = _inner(v, image)
+        _add_multiple(image, -theta, v)
+        if not math.sqrt(_inner(image, image)) > tolerance * abs(theta):
+            return theta, True
+        _set_multiple(v, theta, v)
+        _add_multiple(v, 1.0, image)
+    return theta, False
+
+
+@_kernel
+def _top_ritz_pair(diagonal: Array, off: Array, pivots: Array, vector: Array) -> float:
+    """The largest eigenvalue of a small tridiagonal matrix T with positive `off`, and in `vector` its eigenvector."""
+    size, theta, spread = len(vector), 0.0, 0.0
+    for i in range(size):
+        theta = max(theta, diagonal[i] + off[i] + (off[i - 1] if i else 0.0))
+        spread = max(spread, abs(diagonal[i]))
+    margin = 16 * _EPS * max(spread, theta) + _TINY  # keeps theta I - T positive definite through rounding
+    theta += margin
+    # Laguerre's iteration falls monotonically to the largest root of det(theta I - T), the product of the pivots.
+    for _ in range(_MOST_LAGUERRE_STEPS):
+        first = second = slope = curve = 0.0
+        for i in range(size):
+            carry = off[i - 1] * (off[i - 1] / pivots[i - 1]) if i else 0.0
+            pivots[i] = max(theta - diagonal[i] - carry, margin / 16)
+            curve = carry * (curve - 2 * slope * slope) / pivots[i]
+            slope = (1 + carry * slope) / pivots[i]
+            first, second = first + slope, second + slope * slope - curve
+        step = size / (first + math.sqrt(max((size - 1) * (size * second - first * first), 0.0)))
+        if not step > 2 * margin:
+            break
+        theta -= step - margin
+    # Inverse iteration, with the pivots at hand. All terms are positive, so nothing cancels.
+    for i in range(size):
+        vector[i] = 1.0
+    for _ in range(3):
+        for i in range(1, size):
+            vector[i] += vector[i - 1] * off[i - 1] / pivots[i - 1]
+        for i in range(size - 1, -1, -1):
+            vector[i] = (vector[i] + (off[i] * vector[i + 1] if i + 1 < size else 0.0)) / pivots[i]
+        _set_multiple(vector, 1 / math.sqrt(_inner(vector, vector)), vector)
+    return theta
+
+
+@_kernel
+def _lanczos(
+    diagonal: Array, off: Array, deflators: Array, project: bool, v: Array, tolerance: float, steps: int
+) -> tuple[float, bool]:
+    """Lanczos iteration from v, fully reorthogonalised. Takes and returns what `_power` does."""
+    steps = min(steps, len(v))
+    basis = np.empty((steps + 1, len(v)))
+    alphas, betas, pivots, ritz = np.empty(steps), np.empty(steps), np.empty(steps), np.empty(steps)
+    _apply(diagonal, off, deflators, project, v, basis[1])  # for its projection of v
+    _set_multiple(basis[0], 1 / math.sqrt(_inner(v, v)), v)
+    for j in range(steps):
+        image = basis[j + 1]
+        _apply(diagonal, off, deflators, project, basis[j], image)
+        alphas[j] = _inner(basis[j], image)
+        _remove(image, basis[max(j - 1, 0) : j + 1], image)
+        _remove(image, basis[: j + 1], image)
+        betas[j] = math.sqrt(_inner(image, image))
+        if (j + 1) % _RITZ_INTERVAL == 0 or j == steps - 1 or not betas[j] > _BREAKDOWN * abs(alphas[j]):
+            theta = _top_ritz_pair(alphas, betas, pivots, ritz[: j + 1])
+            if not betas[j] * ritz[j] > tolerance * theta or j == len(v) - 1:  # the residual of the Ritz pair
+                _set_multiple(v, 0.0, v)
+                _add_rows(v, ritz[: j + 1], basis)
+                return theta, True
+        _set_multiple(image, 1 / betas[j], image)
+    return 0.0, False
+
+
+class _TridiagonalSpectrum(_Spectrum):
+    """Works in a basis in which A is tridiagonal, so that an iteration costs O(size) for each row of D."""
+
+    def __init__(self, matrix: _Symmetric, project: bool, likely: int, eigen: str, diagonal: Array, off: Array) -> None:
+        super().__init__(matrix, project, likely)
+        self.eigen, self.diagonal, self.off = eigen, diagonal, off
+
+    def top(self) -> tuple[float, Array]:
+        """An iteration that does not converge hands on to the next."""
+        matrix, v, converged = (self.diagonal, self.off, self.deflators, self.project), self.start(), False
+        if self.eigen == "power":
+            value, converged = _power(*matrix, v, _EIGEN_TOLERANCE, _MOST_POWER_STEPS)
+        if self.eigen != "direct" and not converged:
+            value, converged = _lanczos(*matrix, v, _EIGEN_TOLERANCE, _MOST_LANCZOS_STEPS)
+        if not converged:
+            value, v = _top_eigenpair(self.deflated())
+        return value, self.rotate(v, back=True)
+
+    def deflated(self) -> Array:
+        """The deflated matrix, formed."""
+        matrix, steps = np.diag(self.diagonal), np.arange(len(self.off))
+        matrix[steps, steps + 1] = matrix[steps + 1, steps] = self.off
+        if not self.project:
+            return matrix - _dot(self.deflators.T, self.deflators)
+        half = matrix - _along(self.deflators, matrix)
+        return half.T - _along(self.deflators, half.T)
+
+    def residual_squares(self) -> float:
+        return float(_row_squares(self.deflated()).sum())
+
+
+class _FactoredSpectrum(_TridiagonalSpectrum):
+    """Takes the basis from the SVD of a root of A, which resolves variances down to eps^2 of the largest."""
+
+    def __init__(self, matrix: _Factored, project: bool, likely: int, eigen: str) -> None:
+        driver = "gesvd" if matrix.size < 200 else "gesdd"  # the sturdier one, while its time does not matter
+        _, singular, self.basis = scipy.linalg.svd(matrix.root, full_matrices=False, lapack_driver=driver)
+        super().__init__(matrix, project, likely, eigen, singular**2, np.zeros(len(singular) - 1))
+        self.rank = int(np.count_nonzero(singular > _RANK * singular[0]))
+
+    def rotate(self, vector: Array, back: bool = False) -> Array:
+        return _dot(vector, self.basis if back else self.basis.T)
+
+    def leading(self, k: int) -> tuple[Array, Array]:
+        return self.diagonal[:k], np.eye(k, self.size)
+
+
+@_kernel
+def _rotate(x: Array, reflectors: Array, taus: Array, back: bool) -> None:
+    """Take x into the basis in which LAPACK's dsytrd made a matrix tridiagonal, or back. The layout is LAPACK's."""
+    for step in range(len(taus)):
+        i = len(taus) - 1 - step if back else step
+        factor = -taus[i] * (x[i + 1] + _inner(reflectors[i, i + 2 :], x[i + 2 :]))
+        x[i + 1] += factor
+        _add_multiple(x[i + 2 :], factor, reflectors[i, i + 2 :])
+
+
+class _FormedSpectrum(_TridiagonalSpectrum):
+    """Tridiagonalises A itself, once: the larger part of the cost of ordinary PCA's eigenvectors."""
+
+    def __init__(self, matrix: _Formed, project: bool, likely: int, eigen: str) -> None:
+        reflectors, diagonal, off, self.taus = matrix.matrix, matrix.matrix[0], np.empty(0), np.empty(0)
+        if matrix.size > 1:
+            reflectors, diagonal, off, self.taus, _ = lapack.dsytrd(matrix.matrix.T, lower=1, lwork=32 * matrix.size)
+        self.reflectors = reflectors.T
+        super().__init__(matrix, project, likely, eigen, diagonal, off)
+
+    def rotate(self, vector: Array, back: bool = False) -> Array:
+        vector = vector.copy()
+        _rotate(vector, self.reflectors, self.taus, back)
+        return vector
+
+    def leading(self, k: int) -> tuple[Array, Array]:
+        # The lowest of -A come largest first, and equal ones in the order of the variables.
+        found, values, vectors, failed = lapack.dstemr(-self.diagonal, np.append(-self.off, 0), 2, 0, 0, 1, k)
+        if failed or found != k or self.size == 2:  # clusters can defeat it, and older LAPACKs misorder a 2 x 2
+            values, vectors = scipy.linalg.eigh_tridiagonal(-self.diagonal, -self.off, lapack_driver="stev")
+        return -values[:k], vectors[:, :k].T.copy()
+
+
+# -- On products alone
+
+
+def _new_directions(basis: Array, vectors: Array) -> Array:
+    """Orthonormal rows for what some vectors add to the span of a basis."""
+    rest = _outside(basis, vectors * _reciprocals(np.sqrt(_row_squares(vectors)))[:, None])
+    if len(rest) == 1:
+        length = blas.dnrm2(rest[0])
+        return rest / length if length > _NEW_DIRECTION else rest[:0]
+    directions, triangle, _ = scipy.linalg.qr(rest.T, mode="economic", pivoting=True, check_finite=False)
+    pivots = np.abs(triangle.diagonal())
+    directions = directions.T[pivots > _NEW_DIRECTION]
+    if len(directions) and pivots[len(directions) - 1] < 0.01 * pivots[0]:  # cancellation let the basis back in
+        return scipy.linalg.qr(_outside(basis, directions).T, mode="economic", check_finite=False)[0].T
+    return directions
+
+
+class _Subspace:
+    """Orthonormal rows V, their products with a matrix A, and VAV', with room to grow."""
+
+    def __init__(self, basis: Array, images: Array, room: int) -> None:
+        self.all_basis, self.all_images = np.empty((room, basis.shape[1])), np.empty((room, basis.shape[1]))
+        self.projected, self.count = np.empty((room, room)), 0
+        self.append(basis, images)
+
+    @property
+    def basis(self) -> Array:
+        return self.all_basis[: self.count]
+
+    @property
+    def images(self) -> Array:
+        return self.all_images[: self.count]
+
+    def append(self, vectors: Array, images: Array) -> None:
+        new, self.count = slice(self.count, self.count + len(vectors)), self.count + len(vectors)
+        self.all_basis[new], self.all_images[new] = vectors, images
+        self.projected[new, : self.count] = _dot(self.all_images[new], self.basis.T)
+
+    def ritz(self, k: int) -> tuple[Array, Array]:
+        """The k leading Ritz values, and the coordinates of their vectors as rows."""
+        return _top_eigenpairs(self.projected[: self.count, : self.count].T, min(k, self.count))
+
+    def restart(self, keep: int) -> None:
+        coordinates = self.ritz(keep)[1]
+        basis, images, self.count = _dot(coordinates, self.basis), _dot(coordinates, self.images), 0
+        self.append(basis, images)
+
+
+class _KrylovSpectrum(_Spectrum):
+    """For a matrix that is too large to tridiagonalise, or is never formed, so that products are the cost.
+
+    Block Lanczos iteration with its basis kept: each target starts from all that the earlier searches learned, and
+    needs a fraction of the products that a fresh start, such as ARPACK's, would.
+    """
+
+    error = 1e-8
+
+    def __init__(self, matrix: _Symmetric, project: bool, likely: int, tick: _Tick) -> None:
+        super().__init__(matrix, project, likely)
+        self.tick = tick
+        self.basis = self.images = self.deflators  # orthonormal rows, and their products with the deflated matrix
+
+    def rotate(self, vector: Array, back: bool = False) -> Array:
+        return vector
+
+    def deflated_times(self, vectors: Array, deflators: Array) -> Array:
+        if not self.project:
+            return self.matrix.times(vectors) - _along(deflators, vectors)
+        images = self.matrix.times(vectors - _along(deflators, vectors))
+        return images - _along(deflators, images)
+
+    def deflate(self, vector: Array) -> None:
+        if not self.project:
+            self.images = self.images - _along(vector[None], self.basis)
+        elif self.floor:
+            overlap = _dot(self.basis, vector[:, None])
+            images = self.images - _dot(overlap, self.deflated_times(vector[None], self.deflators))
+            self.images = images - _along(vector[None], images)
+        else:  # the old images have no digits to spare for a much smaller component
+            self.basis = self.images = self.basis[:0]
+        super().deflate(vector)
+
+    def leading(self, k: int) -> tuple[Array, Array]:
+        none, random = self.basis[:0], np.random.default_rng(0)
+        values, vectors = np.empty(0), none
+        while len(values) < k:
+            # With as many random starts as eigenvalues, each is found as often as it is repeated.
+            wanted = k - len(values)
+            guesses = np.vstack([self.matrix.hints(), random.random((wanted + self.matrix.batch, self.size)) - 0.5])
+            starts = _outside(vectors, guesses)
+            more, found, subspace = self.search(wanted, starts, none, none, vectors, values[0] if len(values) else 0.0)
+            if not len(self.deflators) and not len(values):
+                self.basis, self.images = subspace.basis, subspace.images
+            # Those far below the largest are found again with the others projected out, where that gains digits.
+            sure = len(more) if self.floor else max(int(np.count_nonzero(more >= _GRAM_LIMIT * more[0])), 1)
+            values, vectors = np.append(values, more[:sure]), np.concatenate([vectors, found[:sure]])
+        return values, vectors
+
+    def top(self) -> tuple[float, Array]:
+        start = self.start()
+        if not len(self.deflators):
+            return float(self.values[0]), self.vectors[0]
+        if self.floor:  # the last deflator is the one new direction that matters
+            start = self.deflators[-1] + _START_NOISE * blas.dnrm2(self.deflators[-1]) * start
+        values, vectors, subspace = self.search(1, start[None], self.basis, self.images, self.deflators, self.values[0])
+        self.basis, self.images = subspace.basis, subspace.images
+        return float(values[0]), vectors[0]
+
+    def residual_squares(self) -> float:
+        """Exact within the basis, which holds the largest eigenvalues; from random probes for the rest."""
+        probes = _outside(self.basis, np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.size)))
+        return float((self.images**2).sum() + (self.deflated_times(probes, self.deflators) ** 2).sum() / _PROBES)
+
+    def search(
+        self, k: int, new: Array, basis: Array, images: Array, deflators: Array, first: float
+    ) -> tuple[Array, Array, _Subspace]:
+        """The k leading eigenpairs, by adding residuals to a basis; and that basis. `first` is A's top eigenvalue."""
+        width = k if len(basis) else k + self.matrix.batch
+        keep = max(width + self.matrix.spare, len(self.matrix.hints()) + k)
+        subspace = _Subspace(basis, images, max(2 * keep + width, len(basis)) + max(len(new), width))
+        for _ in range(_MOST_KRYLOV_STEPS):
+            self.tick()
+            if len(new := _new_directions(subspace.basis, new)):
+                subspace.append(new, self.deflated_times(new, deflators))
+            values, coordinates = subspace.ritz(width)
+            vectors = _dot(coordinates, subspace.basis)
+            residuals = _dot(coordinates, subspace.images) - values[:, None] * vectors
+            first = max(first, values[0])  # it sets the rounding in a product
+            rounding = _EIGEN_TOLERANCE * (first if self.floor else math.sqrt(abs(first * values[0])) / 10)
+            errors = np.sqrt(_row_squares(residuals))
+            unsettled = errors > self.matrix.tolerance * values + rounding
+            if not unsettled[:k].any():
+                break
+            new = residuals[unsettled]
+            if subspace.count > 2 * keep + width:
+                subspace.restart(keep)
+        else:
+            _warn(f"Lanczos iteration did not converge: its relative residual is still {errors.max() / values[0]:.1e}.")
+        return values[:k], vectors[:k], subspace
+
+
+def _spectrum(problem: _Problem, eigen: str, likely: int, tick: _Tick) -> _Spectrum:
+    matrix, project = problem.outer or problem.inner, problem.outer is not None
+    assert matrix is not None
+    if isinstance(matrix, _Factored):
+        return _FactoredSpectrum(matrix, project, likely, eigen)
+    if isinstance(matrix, _Formed) and (matrix.size <= _LARGEST_TRIDIAGONAL or eigen in ("power", "direct")):
+        return _FormedSpectrum(matrix, project, likely, eigen)
+    return _KrylovSpectrum(matrix, project, likely, tick)
+
+
+# == Blocks ============================================================================================================
+# A block is the growing factor B = UR of a regression of k targets on chosen columns. It comes in two forms: on X'X, by
+# Cholesky steps, and on the columns of X, by Householder reflections.
+#
+# The targets' squared lengths add to 1. Four arrays describe the p unit columns, which are the candidates:
+#   lengths   p      the squared length outside the block
+#   products  k x p  the products with the targets' residuals
+#   floors    p      the least such length at which the column may enter
+#   eligible  p      false for a column that is constant, excluded, or in the block
+# A column's gain in R^2 is |products|^2 / length.
+
+_KERNEL_STEPS = 64  # One call of a kernel adds so many variables at most,
+_KERNEL_WORK = 5e8  # and does about so many operations at most, so that Ctrl-C is seen.
+_FIRST_ROOM = 32  # A new block has room for so many variables.
+_RUNNERS_UP = 2  # Of each step that is foreseen, so many of the best candidates are prepared for.
+_HIGHEST_FLOOR = 1e-3  # However noisy a column, it may enter with this share of its squared length outside the block.
+_STRETCH = 64  # Candidates are tested so many at a time, in a loop that vectorises. Few stretches hold a leader.
+
+
+class _Pool:
+    """The columns that a block may draw on."""
+
+    def __init__(self, statistics: "_Statistics", rank: int, exclude: Sequence[int]) -> None:
+        self.rank, self.norms, self.inverse_norms = rank, statistics.norms, _reciprocals(statistics.norms)
+        self.noise = statistics.rounding * self.inverse_norms + 16 * _EPS  # the rounding in each unit column
+        self.eligible = self.norms > 0
+        self.eligible[list(exclude)] = False
+        # The squared length outside the block below which a column is in its span.
+        self.least_floors = np.full(len(self.norms), (_RANK / 2) ** 2)
+        # A search starts with higher floors, which keep out near-duplicates until `relax` lowers them.
+        self.floors = ((8 * self.noise) ** 2).clip(_SPAN, _HIGHEST_FLOOR)
+        self.leaders = np.empty(len(self.norms), np.int64)  # work space
+
+
+def _larger(buffer: Array) -> Array:
+    """A copy with room for more rows."""
+    larger = np.empty((len(buffer) * 5 // 4 + _FIRST_ROOM, *buffer.shape[1:]), buffer.dtype)
+    larger[: len(buffer)] = buffer
+    return larger
+
+
+def _unexplained(z: Array) -> float:
+    """1 - R^2."""
+    entries = z.ravel()
+    return 1 - float(entries.dot(entries))
+
+
+class _Block(abc.ABC):
+    """Variables in order of entry, with z = U'r (c x k) and the targets' residual sum of squares rss = 1 - R^2."""
+
+    def __init__(self, pool: _Pool, products: Array) -> None:
+        self.pool, self.products = pool, products
+        self.lengths, self.floors, self.eligible = np.ones(len(pool.norms)), pool.floors, pool.eligible.copy()
+        self.variables: list[int] = []
+        self.z, self.rss, self.order = np.empty((0, len(products))), 1.0, np.empty(_FIRST_ROOM, np.int64)
+
+    def __len__(self) -> int:
+        return len(self.variables)
+
+    @abc.abstractmethod
+    def run(self, enough: float, cap: int) -> None:
+        """Add the best candidates while R^2 < enough, up to `cap` variables, for as long as one kernel call can."""
+
+    @abc.abstractmethod
+    def step(self, least_gain: float = 0.0) -> bool:
+        """Add the best candidate, unless there is none or its gain in R^2 is too small. Returns whether it did."""
+
+    @abc.abstractmethod
+    def extend(self, variables: list[int]) -> None:
+        """Add given variables, passing over those that are not eligible or are in the span."""
+
+    @abc.abstractmethod
+    def relax(self) -> bool:
+        """Let the nearly dependent columns compete. False if there are none."""
+
+    @abc.abstractmethod
+    def triangle(self) -> Array:
+        """R, c x c, with rounding errors below the diagonal."""
+
+    @abc.abstractmethod
+    def rows(self) -> Array:
+        """U'X for unit columns, c x p."""
+
+    def advance(self, enough: float, cap: int) -> bool:
+        """`run`, and at least one step. Returns whether the block grew."""
+        size = len(self)
+        self.run(enough, cap)
+        return len(self) > size or self.step()
+
+    def positions(self) -> Array:
+        return self.order[: len(self.variables)]
+
+    def prefix(self, size: int) -> "_Block":
+        """The block as it was at an earlier size, to be read but not grown."""
+        earlier = copy.copy(self)
+        earlier.grown(self.z[:size])
+        return earlier
+
+    def room(self, cap: int, work: float) -> Array:
+        """The part of `order` that one call of a kernel may fill, if a step takes so many operations."""
+        steps = min(_KERNEL_STEPS, int(_KERNEL_WORK / work) + 1)
+        return self.order[: min(cap, self.pool.rank, len(self) + steps)]
+
+    def grown(self, z: Array) -> None:
+        self.variables, self.z, self.rss = self.order[: len(z)].tolist(), z, _unexplained(z)
+
+    def candidates(self) -> tuple[Array, Array, Array, Array]:
+        """The four arrays by which the kernels know the columns."""
+        return self.lengths, self.products, self.floors, self.eligible
+
+
+@_kernel
+def _beats(gain: float, other: float) -> bool:
+    """The tie rule."""
+    return gain * (1 - _TIE) - _NIL > other
+
+
+@_kernel
+def _downdate(lengths: Array, products: Array, row: Array, z: Array) -> None:
+    """Take a new basis vector u out of every candidate, given row = X'u and z, its products with the targets."""
+    first, entry = products[0], z[0]  # most searches have one target, and then this is one pass
+    for j in range(len(row)):
+        lengths[j] -= row[j] * row[j]
+        first[j] -= row[j] * entry
+    for t in range(1, len(z)):
+        _add_multiple(products[t], -z[t], row)
+
+
+@_kernel
+def _column_lengths(rows: Array) -> Array:
+    lengths = np.zeros(rows.shape[1])
+    for i in range(len(rows)):
+        for j in range(len(lengths)):
+            lengths[j] += rows[i, j] * rows[i, j]
+    for j in range(len(lengths)):
+        lengths[j] = math.sqrt(lengths[j])
+    return lengths
+
+
+@_kernel
+def _may_lead(length: float, product: float, floor: float, error: float, bar: float) -> bool:
+    return ((abs(product) + error) * (abs(product) + error) >= bar * (length - error)) & (length + error > floor)
+
+
+@_kernel
+def _find_leaders(lengths: Array, products: Array, floors: Array, eligible: Array, error: float, leaders: Array) -> int:
+    """List, in order, the candidates that may have the best gain if all is good to `error`. Returns their count."""
+    sizes = products[0] if len(products) == 1 else _column_lengths(products)
+    bar, seen, count = 0.0, 0, 0
+    for start in range(0, len(lengths), _STRETCH):
+        stretch = lengths[start : start + _STRETCH]
+        its_sizes, its_floors, hit = sizes[start:], floors[start:], False
+        for i in range(len(stretch)):
+            hit |= _may_lead(stretch[i], its_sizes[i], its_floors[i], error, bar)
+        if not hit:
+            continue
+        for j in range(start, start + len(stretch)):
+            if eligible[j] and _may_lead(lengths[j], sizes[j], floors[j], error, bar):
+                leaders[seen] = j
+                seen += 1
+                if lengths[j] - error > floors[j]:
+                    least = max(abs(sizes[j]) - error, 0.0)
+                    bar = max(bar, least * least / (lengths[j] + error) * (1 - _TIE) - _NIL)
+    for i in range(seen):
+        j = leaders[i]
+        if _may_lead(lengths[j], sizes[j], floors[j], error, bar):
+            leaders[count] = j
+            count += 1
+    return count
+
+
+# -- On X'X. Row i of `rows` is X'u for basis vector i, and column i of `z` is u's products with the targets.
+
+
+@_kernel
+def _cholesky_step(
+    lengths: Array, products: Array, gram_row: Array, inverse_norms: Array, rows: Array, z: Array, c: int, j: int
+) -> None:
+    """Add column j to a block of c, given row j of X'X. The new row of R is (X'x_j - R'R_j) / pivot."""
+    row, pivot = rows[c], math.sqrt(lengths[j])
+    factors, entries, weight = np.empty(c), np.empty(len(z)), inverse_norms[j] / pivot
+    for i in range(len(row)):
+        row[i] = gram_row[i] * inverse_norms[i] * weight
+    for i in range(c):
+        factors[i] = -rows[i, j] / pivot
+    _add_rows(row, factors, rows)
+    for t in range(len(z)):
+        z[t, c] = entries[t] = products[t, j] / pivot
+    _downdate(lengths, products, row, entries)
+
+
+@_kernel
+def _cholesky_steps(
+    lengths: Array,
+    products: Array,
+    floors: Array,
+    eligible: Array,
+    gram: Array,
+    inverse_norms: Array,
+    rows: Array,
+    z: Array,
+    order: Array,
+    c: int,
+    enough: float,
+) -> int:
+    """Add the best columns to a block of c, while R^2 < enough, `order` has room and X'X has the digits.
+
+    Returns the new size.
+    """
+    leaders = np.empty(len(lengths), np.int64)
+    while c < len(order) and _sum_of_squares(z, 0, c) < enough:
+        if not _find_leaders(lengths, products, floors, eligible, _GRAM_ERROR, leaders):
+            break
+        j = leaders[0]
+        if not lengths[j] > _GRAM_LIMIT:
+            break
+        _cholesky_step(lengths, products, gram[j], inverse_norms, rows, z, c, j)
+        order[c], eligible[j] = j, False
+        c += 1
+    return c
+
+
+class _CholeskyBlock(_Block):
+    def __init__(self, pool: _Pool, gram: _Symmetric, products: Array) -> None:
+        super().__init__(pool, products.copy())
+        self.gram, self.all_rows = gram, np.empty((_FIRST_ROOM, len(pool.norms)))
+        self.all_z = np.empty((len(products), _FIRST_ROOM))
+
+    def reserve(self) -> None:
+        if len(self) == len(self.order):
+            self.all_rows, self.order = _larger(self.all_rows), _larger(self.order)
+            self.all_z = _larger(self.all_z.T).T.copy()
+
+    def run(self, enough: float, cap: int) -> None:
+        if isinstance(self.gram, _Formed) and 1 - self.rss < enough:
+            self.reserve()
+            order = self.room(cap, work=len(self.lengths) * (len(self) + _KERNEL_STEPS))
+            factor = self.gram.matrix, self.pool.inverse_norms, self.all_rows, self.all_z
+            self.grown(self.all_z.T[: _cholesky_steps(*self.candidates(), *factor, order, len(self), enough)])
+
+    def step(self, least_gain: float = 0.0) -> bool:
+        leaders = self.pool.leaders
+        if len(self) >= self.pool.rank or not _find_leaders(*self.candidates(), _GRAM_ERROR, leaders):
+            return False
+        j = leaders.item(0)
+        if least_gain and self.products[:, j] @ self.products[:, j] < least_gain * self.lengths[j]:
+            return False
+        self.add(j, self.likely)
+        return True
+
+    def likely(self, count: int) -> Array:
+        """The candidates that lead in the next steps, as those would go on a sketch of X'X."""
+        trial = copy.deepcopy(self, {id(self.pool): self.pool, id(self.gram): self.gram.sketch()})
+        listed: dict[int, None] = {}
+        while len(listed) < count and len(able := np.flatnonzero(trial.eligible & (trial.lengths > _GRAM_LIMIT))):
+            best = able[np.argsort(-_column_squares(trial.products)[able] / trial.lengths[able])[:_RUNNERS_UP]].tolist()
+            listed.update(dict.fromkeys(best))
+            trial.add(best[0], trial.likely)
+        return np.array(list(listed), np.int64)
+
+    def add(self, j: int, likely: Callable[[int], Array]) -> None:
+        if not self.lengths.item(j) > _GRAM_LIMIT:
+            raise _NextRouteError
+        self.reserve()
+        c, row = len(self), self.gram.row(j, likely)
+        _cholesky_step(self.lengths, self.products, row, self.pool.inverse_norms, self.all_rows, self.all_z, c, j)
+        self.order[c], self.eligible[j] = j, False
+        self.grown(self.all_z.T[: c + 1])
+
+    def extend(self, variables: list[int]) -> None:
+        for j in variables:
+            if self.eligible[j]:
+                self.add(j, lambda _: np.array(variables))
+
+    def relax(self) -> bool:
+        if len(self) < self.pool.rank and (self.eligible & (self.lengths <= self.floors + _GRAM_ERROR)).any():
+            raise _NextRouteError
+        return False
+
+    def triangle(self) -> Array:
+        return self.rows().take(self.positions(), axis=1)
+
+    def rows(self) -> Array:
+        return self.all_rows[: len(self)]
+
+
+# -- On the columns. Row i of each of these belongs to the block's variable i:
+#   units       its unit column
+#   reflected   its column of R
+#   reflectors  the h of I - hh', which starts at entry i
+#   basis       its basis vector u
+# `targets` are kept reflected: a row holds the target's products with the basis, then the rest of it.
+
+
+@_kernel
+def _screen_error(unit: float, c: int) -> float:
+    """A bound on the candidates' error after c down-dates, if a product of unit vectors is good to `unit`."""
+    return unit * (1 + 2 * math.sqrt(c) + c * unit)
+
+
+@_kernel
+def _crowded(count: int, p: int) -> bool:
+    """Whether so many of p candidates may lead that cancellation must have eaten float32's digits."""
+    return count > 64 + p // 32
+
+
+@_kernel
+def _settle(
+    values: Array,
+    down: int,
+    across: int,
+    mean: Array,
+    roots: Array,
+    leaders: Array,
+    floors: Array,
+    units: Array,
+    reflected: Array,
+    reflectors: Array,
+    targets: Array,
+    c: int,
+) -> tuple[bool, int, float]:
+    """Work out each leader's exact gain. Entry (i, j) of the stored data is values[i * down + j * across].
+
+    Returns whether any may enter; and then the best and its gain. The best is left in `units[c]` and `reflected[c]`.
+    """
+    column, image = np.empty(len(roots)), np.empty(len(roots))
+    found, choice, best, left = False, 0, 0.0, _sum_of_squares(targets, c, len(roots))
+    for j in leaders:
+        _unit_column(values[j * across :: down], mean[j], roots, column)
+        _set_multiple(image, 1.0, column)
+        for i in range(c):
+            _reflect(image[i:], reflectors[i, i:])
+        length, gain = _inner(image[c:], image[c:]), 0.0
+        if not length > floors[j]:
+            continue
+        for t in range(len(targets)):
+            gain += _inner(image[c:], targets[t, c:]) ** 2 / length
+        if not found or _beats(gain, best):
+            found, choice, best = True, j, gain
+            _set_multiple(units[c], 1.0, column)
+            _set_multiple(reflected[c], 1.0, image)
+        if not _beats(left, best):  # it explains all that is left, so later ones can only tie
+            break
+    return found, choice, best
+
+
+@_kernel
+def _enter(reflected: Array, reflectors: Array, basis: Array, targets: Array, c: int) -> None:
+    """Let the settled column join a block of c: make its reflector and its basis vector, and reflect the targets."""
+    _make_reflector(reflected[c, c:], reflectors[c, c:])
+    u = basis[c]
+    for i in range(len(u)):
+        u[i] = 1.0 if i == c else 0.0
+    for i in range(c, -1, -1):
+        _reflect(u[i:], reflectors[i, i:])
+    for t in range(len(targets)):
+        _reflect(targets[t, c:], reflectors[c, c:])
+
+
+@_kernel
+def _householder_steps(
+    lengths: Array,
+    products: Array,
+    floors: Array,
+    eligible: Array,
+    screen: Array,
+    values: Array,
+    down: int,
+    across: int,
+    mean: Array,
+    roots: Array,
+    units: Array,
+    reflected: Array,
+    reflectors: Array,
+    basis: Array,
+    targets: Array,
+    order: Array,
+    c: int,
+    screened: int,
+    enough: float,
+) -> tuple[int, int]:
+    """Forward steps on data in memory, while R^2 < enough, `order` has room, and float32 can narrow the field.
+
+    `screen` is X in float32, with unit columns. The candidates have been down-dated by `screened` of the c basis
+    vectors. Returns the new values of c and `screened`.
+    """
+    leaders, u, z = np.empty(len(lengths), np.int64), np.empty(len(roots), np.float32), np.empty(len(targets))
+    while c < len(order) and _sum_of_squares(targets, 0, c) < enough:
+        while screened < c:
+            for i in range(len(u)):
+                u[i] = basis[screened, i]
+            for t in range(len(z)):
+                z[t] = targets[t, screened]
+            _downdate(lengths, products, np.dot(u, screen), z)
+            screened += 1
+        count = _find_leaders(lengths, products, floors, eligible, _screen_error((len(u) + 4) * _EPS32, c), leaders)
+        if _crowded(count, len(leaders)):
+            break
+        found, j, _ = _settle(
+            values, down, across, mean, roots, leaders[:count], floors, units, reflected, reflectors, targets, c
+        )
+        if not found:
+            break
+        _enter(reflected, reflectors, basis, targets, c)
+        order[c], eligible[j] = j, False
+        c += 1
+    return c, screened
+
+
+class _HouseholderBlock(_Block):
+    """The down-dated candidates only screen: they have a known error, and leaders are settled from their columns."""
+
+    def __init__(self, pool: _Pool, columns: _Columns, targets: Array) -> None:
+        super().__init__(pool, np.empty((len(targets), len(pool.norms))))
+        self.columns, self.aims, self.targets = columns, targets, targets.copy()
+        self.units, self.reflected, self.reflectors, self.all_basis = np.empty((4, _FIRST_ROOM, columns.n))
+        self.screen = columns.screen
+        self.primed = False  # whether the candidates' products with the targets are set
+        self.screened = 0  # how many basis vectors they have been down-dated by since
+
+    def basis(self) -> Array:
+        """U', c x n."""
+        return self.all_basis[: len(self)]
+
+    def reserve(self) -> None:
+        if len(self) == len(self.order):
+            buffers = self.units, self.reflected, self.reflectors, self.all_basis, self.order
+            self.units, self.reflected, self.reflectors, self.all_basis, self.order = map(_larger, buffers)
+
+    def screening_products(self, vectors: Array) -> Array:
+        """vectors @ X for unit columns, as cheaply as may be."""
+        if self.screen is None:
+            return np.multiply(self.columns.products(vectors), self.pool.inverse_norms, order="C")
+        products = np.empty((len(vectors), len(self.lengths)))
+        for row, vector in zip(products, vectors, strict=True):
+            row[:] = blas.sgemv(1.0, self.screen.T, vector)
+        return products
+
+    def refresh(self) -> None:
+        """Bring the candidates up to date, in one pass over the data."""
+        pending = self.basis()[self.screened :]
+        vectors = pending if self.primed else np.vstack([pending, self.aims])
+        rows = self.screening_products(vectors) if len(vectors) else vectors
+        if not self.primed:
+            self.lengths[:], self.products[:], self.primed = 1, rows[len(pending) :], True
+        for row, z in zip(rows, self.z[self.screened :], strict=False):
+            _downdate(self.lengths, self.products, row, z.copy())
+        self.screened = len(self)
+
+    def leaders(self) -> Array:
+        """The candidates that may be best."""
+        self.refresh()
+        error = _screen_error((self.columns.n + 4) * (_EPS if self.screen is None else _EPS32), len(self))
+        count = _find_leaders(*self.candidates(), error, self.pool.leaders)
+        if self.screen is not None and _crowded(count, len(self.lengths)):
+            self.screen, self.primed, self.screened = None, False, 0
+            return self.leaders()
+        return self.pool.leaders[:count]
+
+    def settle(self, stored: _StoredColumns, chosen: Array, floors: Array) -> tuple[bool, int, float]:
+        self.reserve()
+        return _settle(*stored, chosen, floors, self.units, self.reflected, self.reflectors, self.targets, len(self))
+
+    def best(self) -> tuple[bool, int, float]:
+        """Whether any candidate may enter; and then the one with the largest gain, settled, and that gain."""
+        leaders = self.leaders()
+        if self.columns.in_place is not None:
+            return self.settle(self.columns.in_place, leaders, self.floors)
+        found, choice, gain, step = False, 0, 0.0, max(_BLOCK_BYTES // (8 * self.columns.n), 1)
+        for start in range(0, len(leaders), step):
+            batch = leaders[start : start + step]
+            batch = np.append(choice, batch) if found else batch  # the best so far defends its place
+            found, place, gain = self.settle(self.columns.fetch(batch), np.arange(len(batch)), self.floors[batch])
+            choice = batch.item(place)
+            if found and not _beats(_sum_of_squares(self.targets, len(self), self.columns.n), gain):
+                break  # as in `_settle`: fetch no more
+        return found, choice, gain
+
+    def run(self, enough: float, cap: int) -> None:
+        if self.screen is None or self.columns.in_place is None or 1 - self.rss >= enough:
+            return
+        if not self.primed:
+            self.products, self.primed = self.screening_products(self.aims), True
+        self.reserve()
+        factor = self.units, self.reflected, self.reflectors, self.all_basis, self.targets
+        progress = self.room(cap, work=self.screen.size), len(self), self.screened, enough
+        size, self.screened = _householder_steps(
+            *self.candidates(), self.screen, *self.columns.in_place, *factor, *progress
+        )
+        self.grown(self.targets.T[:size])
+
+    def step(self, least_gain: float = 0.0) -> bool:
+        if len(self) >= self.pool.rank:
+            return False
+        found, j, gain = self.best()
+        if not found or gain < least_gain:
+            return False
+        self.add(j)
+        return True
+
+    def add(self, j: int) -> None:
+        """Add the column that was settled last."""
+        c = len(self)
+        _enter(self.reflected, self.reflectors, self.all_basis, self.targets, c)
+        self.order[c], self.eligible[j] = j, False
+        self.grown(self.targets.T[: c + 1])
+
+    def extend(self, variables: list[int]) -> None:
+        stored, floors = self.columns.fetch(np.array(variables)), self.pool.least_floors
+        for place, j in enumerate(variables):
+            if self.eligible[j] and len(self) < self.pool.rank and self.settle(stored, np.array([place]), floors)[0]:
+                self.add(j)
+
+    def relax(self) -> bool:
+        raised, self.floors = self.floors is not self.pool.least_floors, self.pool.least_floors
+        return raised
+
+    def triangle(self) -> Array:
+        return self.reflected[: len(self), : len(self)].T
+
+    def rows(self) -> Array:
+        return np.multiply(self.columns.products(self.basis()), self.pool.inverse_norms, order="C")
+
+
+# -- On columns that are dear to read
+
+
+class _LookaheadBlock(_HouseholderBlock):
+    """For columns that are dear to read. Each pass also serves the next steps, as the held columns suggest them.
+
+    A guess is used only if the search does take that step, so it changes the number of passes and nothing else.
+    """
+
+    columns: "_RemoteColumns"
+    steps_ahead = 8
+    brought_share = 1 / 16  # of a block's columns, the most that one pass brings along
+
+    def __init__(self, pool: _Pool, columns: "_RemoteColumns", targets: Array) -> None:
+        super().__init__(pool, columns, targets)
+        self.guesses: list[tuple[Array, Array]] = []  # basis vectors that may come next, each with its products
+
+    def guess(self) -> Array:
+        """The basis vectors that forward selection among the held columns would add."""
+        held = np.array([j for j in self.columns.held if self.eligible[j]], np.int64)
+        if not len(held):
+            return self.all_basis[:0]
+        rests, guessed = _outside(self.basis(), self.columns.units(held)), []
+        for _ in range(min(self.steps_ahead, self.pool.rank - len(self))):
+            lengths = _row_squares(rests)
+            gains = _row_squares(_dot(rests, self.aims.T)) / np.maximum(lengths, _GRAM_LIMIT)
+            if not lengths[best := gains.argmax()] > _GRAM_LIMIT:
+                break
+            guessed.append(rests[best] / math.sqrt(lengths[best]))
+            rests -= _along(guessed[-1][None], rests)
+        return np.reshape(guessed, (-1, self.columns.n))
+
+    def screening_products(self, vectors: Array) -> Array:
+        if self.primed and len(vectors) == 1 and self.guesses:
+            guess, row = self.guesses.pop(0)
+            sign = math.copysign(1, guess @ vectors[0])
+            if blas.dnrm2(sign * guess - vectors[0]) <= self.columns.n * _EPS / 2:  # within the screening error
+                return sign * row[None]
+        pending, guessed = self.basis()[self.screened :], self.guess()
+        steps = np.vstack([pending, guessed])
+        choose = _scouting(_dot(steps, self.aims.T), len(pending), self.primed, self.brought_share)
+        sent = steps if self.primed else np.vstack([steps, self.aims])
+        inverse_norms = np.where(self.eligible, self.pool.inverse_norms, 0)
+        rows = self.columns.scout(sent, choose, inverse_norms, self.lengths, self.products) * self.pool.inverse_norms
+        self.guesses = list(zip(guessed, rows[len(pending) :], strict=False))
+        return np.vstack([rows[: len(pending)], rows[len(steps) :]])
+
+
+def _scouting(z: Array, certain: int, primed: bool, share: float) -> Callable[..., Array]:
+    """A task's choice of columns to bring along: those with the largest gains before any of the steps that are guessed.
+
+    It is given products with the steps' basis vectors, of which the first are `certain`; then, unless `primed`, with
+    the targets. `z` holds the steps' products with the targets.
+    """
+
+    def choose(rows: Array, inverse_norms: Array, lengths: Array, products: Array) -> Array:
+        rows = rows * inverse_norms
+        if not primed:
+            lengths, products = np.ones(len(lengths)), rows[len(z) :]
+        merit = np.zeros(len(lengths))
+        for i in range(len(z) + 1):
+            if i >= certain:
+                gains = np.where(inverse_norms > 0, (products**2).sum(axis=0) / np.maximum(lengths, _SPAN), 0)
+                merit = np.maximum(merit, gains / (gains.max() + _TINY))
+            if i < len(z):
+                lengths, products = lengths - rows[i] ** 2, products - np.outer(z[i], rows[i])
+        return np.argsort(-merit, kind="stable")[: math.ceil(share * len(merit))]
+
+    return choose
+
+
+# == The deflated data =================================================================================================
+
+_MOST_HIDDEN_PCS = 200  # So many PCs that no eligible column can see are passed over in search of a target.
+
+
+class _Split(NamedTuple):
+    """A component t, as its parts inside and outside the span of the earlier ones."""
+
+    overlap: Array  # T't
+    length: float  # |q|
+    evexp: float
+    vector: Array  # of q at unit length: its products with X in a Gram space, else q itself
+
+
+class _Space(abc.ABC):
+    """The data, less the components found so far. Once it has a spectrum's first PCs, copies are cheap."""
+
+    solver: str
+
+    def __init__(self, problem: _Problem, spectrum: _Spectrum, exclude: Sequence[int], width: int) -> None:
+        self.problem, self.spectrum, self.norms = problem, spectrum, problem.statistics.norms
+        self.pool = _Pool(problem.statistics, min(spectrum.rank, problem.statistics.rank), exclude)
+        self.restricted = bool(exclude)
+        self.first = float(spectrum.pcs(1)[0][0])  # the variance of the first principal component
+        self.mu = self.aimed = self.first  # the variance of Q's first PC, and of the one that is the target
+        self.vectors = self.targets = np.empty((0, width))  # one for each component; and what blocks regress
+        self.aims = self.targets  # the target that each component had
+        self.eigenvector = np.empty(0)  # the spectrum's, for the present target
+
+    @abc.abstractmethod
+    def as_target(self, eigenvector: Array) -> Array:
+        """The target that one of the spectrum's eigenvectors stands for, as one row."""
+
+    @abc.abstractmethod
+    def power_step(self, directions: Array) -> Array:
+        """The targets Qv at unit length, for rows v of p entries."""
+
+    @abc.abstractmethod
+    def unit_products(self, targets: Array) -> Array:
+        """The unit columns' products with targets."""
+
+    @abc.abstractmethod
+    def empty_block(self) -> _Block:
+        """A block that regresses the present targets."""
+
+    @abc.abstractmethod
+    def coordinates(self, block: _Block, targets: Array) -> Array:
+        """U'r for each target r, c x k."""
+
+    @abc.abstractmethod
+    def unit_overlap(self, variables: Array) -> Array:
+        """B'T for some unit columns B."""
+
+    @abc.abstractmethod
+    def overlap(self, block: _Block) -> Array:
+        """U'T."""
+
+    @abc.abstractmethod
+    def explained(self, block: _Block, y: Array | None = None) -> Array:
+        """U'QQ'U, c x c; or the same for the components Uy, for some rows y."""
+
+    @abc.abstractmethod
+    def border(self, block: _Block, start: int) -> Array:
+        """The rows of U'XX'U from `start` on."""
+
+    @abc.abstractmethod
+    def pulled(self, block: _Block, y: Array) -> Array:
+        """The targets QQ'Uy at unit length, for each row y: what one power step makes of those components."""
+
+    @abc.abstractmethod
+    def split(self, variables: Array, coefficients: Array) -> _Split | None:
+        """A combination of unit columns as a component; None if it adds nothing to the earlier ones."""
+
+    @abc.abstractmethod
+    def covariances(self) -> tuple[Array, Array]:
+        """T'X, and the unit columns' products with each component's target; both k x p."""
+
+    @property
+    def k(self) -> int:
+        return len(self.vectors)
+
+    def copy(self) -> "_Space":
+        """A space that can be deflated without changing this one."""
+        other = copy.copy(self)
+        other.spectrum = copy.copy(self.spectrum)
+        return other
+
+    def rounding(self) -> float:
+        """The relative error in the variance of a component as small as the current target."""
+        return 16 * _EPS * math.sqrt(self.first / max(self.mu, _RANK**2 * self.first))
+
+    def negligible_gain(self) -> float:
+        """The gain in R^2 that the error in the target could explain; less if a small column would notice it."""
+        smallest = len(self.norms) / self.pool.inverse_norms.max() ** 2
+        return max(self.spectrum.error, self.rounding()) ** 2 * min(1.0, smallest / self.aimed)
+
+    def is_signal(self, variance: float) -> bool:
+        """Whether an eigenvalue is more than rounding. If this route cannot tell, the next must."""
+        if self.spectrum.floor and not variance > self.spectrum.floor * self.first:
+            raise _NextRouteError
+        return variance > _RANK**2 * self.first
+
+    def pc_variances(self, k: int) -> Array:
+        """Those of the first k ordinary PCs, or of as many as there are."""
+        values = self.spectrum.pcs(min(k, self.pool.rank))[0]
+        return values if self.is_signal(values[-1]) else values[values > _RANK**2 * self.first]
+
+    def pc_vectors(self, k: int) -> Array:
+        return np.array([self.spectrum.rotate(vector, back=True) for vector in self.spectrum.pcs(k)[1]])
+
+    def pc_covariances(self, k: int) -> Array:
+        """The products of X with its first k PCs at unit length, k x p. Row i is sqrt(lambda_i) times loadings."""
+        if self.problem.outer is not None and self.problem.columns is not None:
+            return self.problem.columns.products(self.pc_vectors(k))
+        lengths = np.sqrt(np.maximum(self.spectrum.pcs(k)[0], 0))
+        return self.spectrum.matrix.times(self.pc_vectors(k)) * _reciprocals(lengths)[:, None]
+
+    def pc_overlap(self) -> tuple[Array, Array]:
+        """The variances of the first k ordinary PCs, and their coordinates in T, one to a column."""
+        values, vectors = self.spectrum.pcs(self.k)
+        self.is_signal(values[-1])
+        overlap = _dot(self.spectrum.deflators, vectors.T)
+        return np.maximum(values, 0), overlap if self.spectrum.project else overlap / np.sqrt(values)
+
+    def advance(self) -> bool:
+        """Find the next target. False if nothing is left to explain."""
+        if self.k >= self.pool.rank or self.k == self.problem.factors:
+            return False
+        self.mu, vector = self.spectrum.top()
+        if not self.is_signal(self.mu):
+            return False
+        self.aimed, self.targets = self.mu, self.as_target(vector)
+        self.eigenvector = vector
+        return not self.restricted or self.find_visible_target()
+
+    def later_pcs(self) -> Iterator[tuple[float, Array]]:
+        """The eigenpairs of Q that follow the target's."""
+        spectrum, value, vector = copy.copy(self.spectrum), self.aimed, self.eigenvector
+        while len(spectrum.deflators) + 1 < self.pool.rank:
+            spectrum.deflate(vector if spectrum.project else vector * math.sqrt(value))
+            value, vector = spectrum.top()
+            yield value, vector
+
+    def find_visible_target(self) -> bool:
+        """If the eligible columns are orthogonal to the target, aim at the first PC of Q to which they are not."""
+
+        def is_visible(targets: Array) -> bool:
+            products = self.unit_products(targets)[0, self.pool.eligible]
+            return bool(np.abs(products).max(initial=0) > max(self.spectrum.error, self.rounding()))
+
+        if is_visible(self.targets):
+            return True
+        if not (_row_squares(self.unit_overlap(np.flatnonzero(self.pool.eligible))) < 1 - _TIE).any():
+            return False  # the earlier components span them all
+        for _, (value, vector) in zip(range(_MOST_HIDDEN_PCS), self.later_pcs(), strict=False):
+            if not self.is_signal(value):
+                break
+            if is_visible(targets := self.as_target(vector)):
+                self.aimed, self.targets, self.eigenvector = value, targets, vector
+                break
+        return True
+
+    def pc_targets(self, weights: Array) -> Array:
+        """The first PCs as targets, with squared lengths in proportion to `weights`."""
+        targets = np.vstack([self.as_target(vector) for vector in self.pc_vectors(len(weights))])
+        return targets * np.sqrt(weights / weights.sum())[:, None]
+
+    def block(self, variables: Iterable[int] = ()) -> _Block:
+        """A new block, of as many of the variables as are independent."""
+        block = self.empty_block()
+        if variables := list(variables):
+            block.extend(variables)
+        return block
+
+    def is_new(self, length: float, variables: Array, coefficients: Array) -> bool:
+        """Whether the new part of a component is longer than the rounding in its columns."""
+        return length > 2 * blas.dnrm2(self.pool.noise[variables] * coefficients)
+
+    def deflate(self, split: _Split, variables: Array, coefficients: Array) -> None:
+        """Remove a component."""
+        self.spectrum.deflate(self.deflator(split, variables, coefficients))
+        self.vectors = np.concatenate([self.vectors, split.vector[None]])
+        self.aims = np.concatenate([self.aims, self.targets])
+
+    def deflator(self, split: _Split, variables: Array, coefficients: Array) -> Array:
+        """The vector by which the spectrum removes a component."""
+        return split.vector
+
+
+class _GramSpace(_Space):
+    """Knows every vector by its products with X. A target is its products with the unit columns."""
+
+    solver = "gram"
+
+    def __init__(self, problem: _Problem, spectrum: _Spectrum, exclude: Sequence[int]) -> None:
+        assert problem.inner is not None
+        super().__init__(problem, spectrum, exclude, problem.inner.size)
+        self.gram = problem.inner
+
+    def as_target(self, eigenvector: Array) -> Array:
+        # This is a multiple of the eigenvector. The product is still needed: it keeps small columns' digits.
+        products = self.gram.times(eigenvector[None])
+        _remove(products[0], self.vectors, eigenvector)
+        products *= self.pool.inverse_norms / math.sqrt(max(blas.ddot(eigenvector, products[0]), _TINY))
+        return products
+
+    def power_step(self, directions: Array) -> Array:
+        products = self.gram.times(directions) - _along(self.vectors, directions)
+        lengths = np.sqrt(np.maximum(np.einsum("ij,ij->i", directions, products), _TINY))
+        return np.multiply(products, self.pool.inverse_norms / lengths[:, None], order="C")
+
+    def unit_products(self, targets: Array) -> Array:
+        return targets
+
+    def empty_block(self) -> _Block:
+        return _CholeskyBlock(self.pool, self.gram, self.targets)
+
+    def coordinates(self, block: _Block, targets: Array) -> Array:
+        return _in_basis(block, targets.take(block.positions(), axis=1).T)
+
+    def unit_overlap(self, variables: Array) -> Array:
+        return (self.vectors.take(variables, axis=1) * self.pool.inverse_norms[variables]).T
+
+    def overlap(self, block: _Block) -> Array:
+        return _in_basis(block, self.unit_overlap(block.positions()))
+
+    def deflated_rows(self, block: _Block, y: Array | None) -> Array:
+        """U'Q = U'X - (U'T) T'X; or y times that."""
+        if y is None:
+            return block.rows() * self.norms - _dot(self.overlap(block), self.vectors)
+        overlap = _dot(blas.dtrsm(1.0, block.triangle(), y.T).T, self.unit_overlap(block.positions()))
+        return _dot(y, block.rows()) * self.norms - _dot(overlap, self.vectors)
+
+    def explained(self, block: _Block, y: Array | None = None) -> Array:
+        rows = self.deflated_rows(block, y)
+        return _dot(rows, rows.T)
+
+    def border(self, block: _Block, start: int) -> Array:
+        return _dot(block.rows()[start:] * self.norms**2, block.rows().T)
+
+    def pulled(self, block: _Block, y: Array) -> Array:
+        return self.power_step(self.deflated_rows(block, y))
+
+    def split(self, variables: Array, coefficients: Array) -> _Split | None:
+        weights = coefficients / self.norms[variables]
+        products, overlap = self.gram.combine(variables, weights), self.vectors.take(variables, axis=1).dot(weights)
+        square = products[variables].dot(weights) - overlap.dot(overlap)
+        if not square > _GRAM_LIMIT * coefficients.dot(coefficients):  # so much cancelled in forming q
+            raise _NextRouteError
+        length = math.sqrt(square)
+        vector = (products - _dot(overlap, self.vectors)) / length
+        split = _Split(overlap, length, blas.ddot(vector, vector), vector)
+        return split if self.is_new(length, variables, coefficients) else None
+
+    def covariances(self) -> tuple[Array, Array]:
+        return self.vectors, self.aims.copy()
+
+
+def _in_basis(block: _Block, products: Array) -> Array:
+    """U'V from B'V, as U = B R^-1."""
+    return blas.dtrsm(1.0, block.triangle(), products, trans_a=1) if products.size else products
+
+
+class _MixedSpace(_GramSpace):
+    """A Gram space that finds its targets from XX', where that is much smaller than X'X."""
+
+    def __init__(self, problem: _Problem, spectrum: _Spectrum, exclude: Sequence[int]) -> None:
+        assert problem.columns is not None
+        super().__init__(problem, spectrum, exclude)
+        self.columns = problem.columns
+
+    def as_target(self, eigenvector: Array) -> Array:
+        return np.multiply(self.columns.products(eigenvector[None]), self.pool.inverse_norms, order="C")
+
+    def deflator(self, split: _Split, variables: Array, coefficients: Array) -> Array:
+        weights = _spread((coefficients / self.norms[variables])[:, None], variables, len(self.norms))
+        earlier = np.reshape(
+            [self.spectrum.rotate(q, back=True) for q in self.spectrum.deflators], (-1, self.columns.n)
+        )
+        new = _outside(earlier, self.columns.combinations(weights.T)[0])
+        return new / blas.dnrm2(new)
+
+
+class _DataSpace(_Space):
+    """Knows every vector by its n entries."""
+
+    solver = "qr"
+
+    def __init__(self, problem: _Problem, spectrum: _Spectrum, exclude: Sequence[int]) -> None:
+        assert problem.columns is not None
+        super().__init__(problem, spectrum, exclude, problem.columns.n)
+        self.columns, self.outer = problem.columns, spectrum.matrix
+
+    def new_parts(self, vectors: Array) -> Array:
+        """Of each row, the part outside T, at unit length."""
+        parts = _outside(self.vectors, vectors)
+        return np.multiply(parts, _reciprocals(np.sqrt(_row_squares(parts)))[:, None], order="C")
+
+    def as_target(self, eigenvector: Array) -> Array:
+        target = eigenvector.copy()
+        _orthogonalise(target, self.vectors)
+        return target[None] / blas.dnrm2(target)
+
+    def power_step(self, directions: Array) -> Array:
+        return self.new_parts(self.columns.combinations(directions))
+
+    def unit_products(self, targets: Array) -> Array:
+        return np.multiply(self.columns.products(targets), self.pool.inverse_norms, order="C")
+
+    def empty_block(self) -> _Block:
+        if isinstance(self.columns, _RemoteColumns):
+            return _LookaheadBlock(self.pool, self.columns, self.targets)
+        return _HouseholderBlock(self.pool, self.columns, self.targets)
+
+    @staticmethod
+    def basis(block: _Block) -> Array:
+        assert isinstance(block, _HouseholderBlock)
+        return block.basis()
+
+    def coordinates(self, block: _Block, targets: Array) -> Array:
+        return _dot(self.basis(block), targets.T)
+
+    def unit_overlap(self, variables: Array) -> Array:
+        if not self.k or not len(variables):
+            return np.empty((len(variables), self.k))
+        if len(variables) > self.columns.n:
+            return self.unit_products(self.vectors)[:, variables].T
+        return _dot(self.columns.units(variables), self.vectors.T)
+
+    def overlap(self, block: _Block) -> Array:
+        return self.coordinates(block, self.vectors)
+
+    def explained(self, block: _Block, y: Array | None = None) -> Array:
+        basis = _outside(self.vectors, self.basis(block) if y is None else _dot(y, self.basis(block)))
+        return _dot(self.outer.times(basis), basis.T)
+
+    def border(self, block: _Block, start: int) -> Array:
+        return _dot(self.outer.times(self.basis(block)[start:]), self.basis(block).T)
+
+    def pulled(self, block: _Block, y: Array) -> Array:
+        return self.new_parts(self.outer.times(_outside(self.vectors, _dot(y, self.basis(block)))))
+
+    def split(self, variables: Array, coefficients: Array) -> _Split | None:
+        component = _dot(coefficients, self.columns.units(variables))
+        new = component.copy()
+        _orthogonalise(new, self.vectors)
+        length = blas.dnrm2(new)
+        if not self.is_new(length, variables, coefficients):
+            return None
+        new /= length
+        return _Split(_dot(component, self.vectors.T), length, self.outer.quadratic(new), new)
+
+    def covariances(self) -> tuple[Array, Array]:
+        products = self.columns.products(np.vstack([self.vectors, self.aims]))
+        products[self.k :] *= self.pool.inverse_norms
+        return products[: self.k], products[self.k :]
+
+
+def _space(problem: _Problem, eigen: str, likely: int, exclude: Sequence[int], tick: _Tick) -> _Space:
+    """The undeflated space of a problem, made ready for about `likely` components."""
+    spectrum = _spectrum(problem, eigen, likely, tick)
+    if problem.inner is None:
+        return _DataSpace(problem, spectrum, exclude)
+    return _GramSpace(problem, spectrum, exclude) if problem.outer is None else _MixedSpace(problem, spectrum, exclude)
+
+
+# == Loadings ==========================================================================================================
+# A component is t = Uy, so B'B is never needed: the generalised eigenproblems become ordinary ones in y.
+
+_NO_COSINE = 1e-10  # Unit vectors with a smaller product are orthogonal but for rounding.
+
+
+def _complement(cosines: Array) -> Array:
+    """Orthonormal rows that span all that is orthogonal to the columns of a matrix."""
+    c, work = len(cosines), 32 * max(cosines.shape)
+    packed, taus, _, _ = lapack.dgeqrf(cosines, lwork=work)
+    if np.abs(packed.diagonal()).min() <= math.sqrt(_NO_COSINE):  # only pivoting, which is slower, can tell the rank
+        packed, _, taus, _, _ = lapack.dgeqp3(cosines)
+    rank = int(np.count_nonzero(np.abs(packed.diagonal()) > _NO_COSINE))
+    if rank == c:
+        return np.empty((0, c))
+    return lapack.dormqr("L", "N", packed[:, : len(taus)], taus, np.eye(c, c - rank, -rank), work)[0].T
+
+
+class _Frame:
+    """A block as seen from inside: a few c x c matrices, on which variables are dropped and loadings are solved."""
+
+    def __init__(self, space: _Space, block: _Block, z: Array) -> None:
+        self.space, self.block, self.z = space, block, z
+        self.variables, self.rss = block.variables, _unexplained(z)
+
+    def __len__(self) -> int:
+        return len(self.variables)
+
+    @functools.cached_property
+    def inverse(self) -> Array:
+        """The matrix that takes B to U. Its row i is the direction that only variable i gives to the span."""
+        return np.triu(lapack.dtrtri(self.block.triangle())[0])
+
+    @functools.cached_property
+    def overlap(self) -> Array:
+        """U'T."""
+        return self.space.overlap(self.block)
+
+    @functools.cached_property
+    def explained(self) -> Array:
+        """U'QQ'U."""
+        return self.space.explained(self.block)
+
+    @functools.cached_property
+    def correlated(self) -> tuple[float, Array]:
+        """gamma, the most that a component Uy explains of Q, and that y."""
+        return _top_eigenpair(self.explained)
+
+    @functools.cached_property
+    def uncorrelated(self) -> tuple[float, Array]:
+        """The same among the y with T'Uy = 0, where X't = Q't. Both are zero if there are none."""
+        free = _complement(self.overlap)
+        if not len(free):
+            return 0.0, np.zeros(len(self))
+        known = "explained" in vars(self)  # else only its small part in the null space is formed
+        matrix = _dot(_dot(free, self.explained), free.T) if known else self.space.explained(self.block, free)
+        value, y = _top_eigenpair(matrix)
+        return value, _dot(y, free)
+
+    def directions(self) -> Array:
+        """The rows of `inverse` at unit length."""
+        return self.inverse / np.sqrt(_row_squares(self.inverse))[:, None]
+
+    def losses(self) -> Array:
+        """What the loss of each variable would cost in R^2."""
+        return _row_squares(_dot(self.inverse, self.z)) / _row_squares(self.inverse)
+
+    def weakest(self, pinned: int) -> tuple[int, float]:
+        """The place of the variable whose loss costs least, and that cost. Of equals, the lowest index stays."""
+        losses = self.losses()[pinned:]
+        tied = np.flatnonzero(losses <= losses.min() * (1 + _TIE) + _NIL) + pinned
+        place = max(tied.tolist(), key=self.variables.__getitem__)
+        return place, float(losses[place - pinned])
+
+    def without(self, place: int, whole: bool) -> "_Frame":
+        """Down-date in O(c^2): reflect the variable's own direction onto the first axis, and cut that off.
+
+        The result has `overlap` and `explained` only if `whole`.
+        """
+        h = np.empty(len(self))
+        _make_reflector(self.inverse[place].copy(), h)
+
+        def cut(matrix: Array) -> Array:
+            return matrix[1:] - h[1:, None] * _dot(h[None], matrix)
+
+        smaller = _Frame(self.space, self.block, cut(self.z))
+        smaller.variables = self.variables[:place] + self.variables[place + 1 :]
+        smaller.inverse = cut(np.delete(self.inverse, place, axis=0).T).T
+        if whole:
+            smaller.overlap, smaller.explained = cut(self.overlap), cut(cut(self.explained).T)
+        return smaller
+
+
+def _direction(frame: _Frame, method: str) -> Array:
+    """The unit vector y of a method's component on a block; zero if uspca's constraints leave none."""
+    if method == "pspca" and (length := blas.dnrm2(frame.z[:, 0])) > _NO_COSINE:  # else the block cannot see the target
+        return frame.z[:, 0] / length
+    return frame.uncorrelated[1] if method == "uspca" and frame.overlap.size else frame.correlated[1]
+
+
+def _evexp(frame: _Frame, method: str) -> float:
+    """|X'q|^2 / q'q, where X'q = Q't and q'q = t't - |T't|^2."""
+    if method == "uspca" and frame.overlap.size:
+        return frame.uncorrelated[0]
+    y = _direction(frame, method)
+    new = 1 - float(((y @ frame.overlap) ** 2).sum())
+    return float(y @ frame.explained @ y) / new if new > _TIE else 0.0
+
+
+def _coefficients(frame: _Frame, method: str) -> Array:
+    """The component as a combination of the block's unit columns: R^-1 y."""
+    return blas.dtrsv(frame.block.triangle(), _direction(frame, method)) if len(frame) else np.zeros(0)
+
+
+def _normalise(loadings: Array, norms: Array, lengths: Array | float) -> tuple[Array, Array]:
+    """Loadings at unit length with the largest entry positive, and the factors that made them so.
+
+    Entries that differ by too little to move a component of the given length are made equal, and the first leads.
+    """
+    sizes = np.abs(loadings)
+    bars = sizes.max(axis=0) * (1 - _TIE * lengths / (norms @ sizes))
+    leads = loadings[np.argmax(sizes >= bars, axis=0), np.arange(len(bars))]
+    loadings = np.clip(loadings / leads, -1, 1)
+    totals = np.sqrt(_column_squares(loadings))
+    return loadings / totals + 0.0, 1 / (leads * totals)  # adding zero turns -0.0 into 0.0
+
+
+# == Goals =============================================================================================================
+# A goal tells a selector when a block is good enough, and which of two is better.
+
+_FAINT = 1e-12  # A component with less of the first one's variance is known to few digits.
+
+
+class _Bound(NamedTuple):
+    """No block's `worth` exceeds base + weight * R^2, for R^2 of some targets on it and on some given directions."""
+
+    z: Array  # the targets, in the coordinates of a block of all columns
+    given: Array  # the directions as rows, likewise
+    base: float = 0.0
+    weight: float = 1.0
+
+    def bar(self, worth: float) -> float:
+        """The rss below which a block may be worth more than this."""
+        return 1 - (worth - self.base) / max(self.weight, _EPS)
+
+
+class _Goal(abc.ABC):
+    """What a block has to reach: a promise, with `cap` variables at most; or, if there is a `size`, that many."""
+
+    enough = 0.0  # below this R^2 the promise cannot be kept
+    by_r2 = False  # whether R^2 alone decides it
+    exhaustive = False  # whether variables are added, even when it is kept, until their gain is negligible
+    sparing = False  # whether variables of negligible gain stay out even when it is not
+
+    def __init__(self, space: _Space, plan: _Plan, names: Array | None, tick: _Tick, least: int) -> None:
+        self.space, self.plan, self.names, self.tick, self.least = space, plan, names, tick, least
+        self.size, self.pinned = plan.cardinality[space.k], len(plan.include)
+        self.cap = self.size or plan.max_cardinality[space.k] or len(space.norms)
+        self.last: _Frame | None = None
+
+    @abc.abstractmethod
+    def keeps_promise(self, block: _Block | _Frame) -> bool:
+        """Whether the block is good enough."""
+
+    @abc.abstractmethod
+    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
+        """What exchanges of variables try to raise. It need not be refined once it is below `enough`."""
+
+    @abc.abstractmethod
+    def worth(self, block: _Block) -> float:
+        """The share that the block really keeps, by which blocks that a cap has cut short are compared."""
+
+    @abc.abstractmethod
+    def exchange_targets(self, block: _Block) -> Array:
+        """Targets whose R^2 is a good guide to `share`, near this block."""
+
+    @abc.abstractmethod
+    def bound(self, whole: _Block, size: int) -> _Bound:
+        """For blocks of up to `size`, given a block of all columns."""
+
+    @abc.abstractmethod
+    def strict(self) -> "_Goal":
+        """This goal, with no short cut that could turn down a block that does keep the promise."""
+
+    def met(self, block: _Block | _Frame) -> bool:
+        if self.size is not None:
+            return len(block) >= self.size
+        return len(block) >= self.least and self.keeps_promise(block)
+
+    def capped(self) -> "_Goal":
+        """The goal that is left when the promise cannot be kept: the most that `cap` variables can do."""
+        goal = copy.copy(self.strict())
+        goal.size = self.cap
+        return goal
+
+    @property
+    def headroom(self) -> int:
+        """How far a search may overshoot the cap, in the hope of dropping variables again."""
+        return self.size or max(2 * self.cap, self.cap + 8)
+
+    def frame(self, block: _Block | _Frame) -> _Frame:
+        """The block's frame. The last one is remembered."""
+        if isinstance(block, _Frame):
+            return block
+        if self.last is None or self.last.block is not block or len(self.last) != len(block):
+            self.last = _Frame(self.space, block, block.z)
+        return self.last
+
+    def start(self) -> _Block:
+        return _given_block(self.space, self.plan.include, "include", self.names)
+
+
+def _given_block(space: _Space, variables: Sequence[int], argument: str, names: Array | None) -> _Block:
+    block = space.block(variables)
+    if len(block) < len(variables):
+        columns = _columns([j for j in variables if j not in block.variables], names)
+        raise ValueError(f"{argument} holds {columns}: constant, or a linear combination of the others that it holds.")
+    return block
+
+
+def _needed_share(space: _Space, plan: _Plan, explained: float) -> float:
+    """The share of its target, perhaps above 1, that the next component must keep, given what earlier ones explain."""
+    alpha = plan.alpha[space.k]
+    if plan.objective == "cvexp" and alpha < 1:
+        # Even when the earlier components have met the goal already, this one must add something.
+        alpha = max((alpha * space.spectrum.pcs(space.k + 1)[0].sum() - explained) / space.mu, _TIE)
+    return alpha + space.rounding() if space.mu < _FAINT * space.first else alpha  # aim above a faint one's error
+
+
+class _ComponentGoal(_Goal):
+    """One component keeps the share `alpha` of its target.
+
+    `measure` says by what: "r2", "cvexp" (the block's gamma), or "evexp" (the component itself).
+    """
+
+    def __init__(self, space: _Space, plan: _Plan, names: Array | None, tick: _Tick, explained: float = 0.0) -> None:
+        self.method, self.measure = plan.method, plan.objective
+        least = min(space.k + 1, space.pool.rank) if self.method == "uspca" else 1
+        super().__init__(space, plan, names, tick, least)
+        self.alpha = 0.0 if self.size else min(_needed_share(space, plan, explained), 1.0)
+        constrained = self.method == "uspca" and space.k > 0
+        # R^2 >= alpha proves the promise for pspca and cspca, and gamma proves it for cspca. The rest is checked.
+        proved = self.measure == "r2" if self.method == "pspca" else not constrained
+        self.checked = plan.guarantee and not proved
+        self.by_r2 = self.measure == "r2" and not self.checked
+        self.enough = self.alpha - _SLACK if self.measure == "r2" else 0.0
+        self.exhaustive = self.alpha >= 1  # that asks for the principal component itself
+        self.sparing = space.restricted and not constrained
+
+    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
+        """The least of the shares that must reach alpha."""
+        if self.by_r2 or (self.measure == "r2" and 1 - block.rss < enough):
+            return 1 - block.rss
+        frame, mu = self.frame(block), self.space.aimed
+        if self.measure == "evexp":
+            return _evexp(frame, self.method) / mu
+        share = 1 - block.rss if self.measure == "r2" else frame.correlated[0] / mu
+        return min(share, _evexp(frame, self.method) / mu) if self.checked and share >= enough else share
+
+    def keeps_promise(self, block: _Block | _Frame) -> bool:
+        if self.measure == "cvexp" and self.method != "uspca" and 1 - block.rss >= self.alpha:
+            return True  # R^2 bounds gamma and evexp from below, and needs no eigenproblem
+        return self.share(block, self.alpha - _SLACK) >= self.alpha - _SLACK
+
+    def worth(self, block: _Block) -> float:
+        return _evexp(self.frame(block), self.method) / self.space.aimed
+
+    def exchange_targets(self, block: _Block) -> Array:
+        if self.measure == "r2":
+            return self.space.targets
+        # R^2 with a target pulled from the present component is a lower bound of gamma that is nearly tight.
+        return self.space.pulled(block, _direction(self.frame(block), "cspca")[None])
+
+    def bound(self, whole: _Block, size: int) -> _Bound:
+        """evexp <= theta + (mu - theta) (q'r)^2, where theta is the next eigenvalue and q is in the span of B and T."""
+        theta = max(next(self.space.later_pcs(), (0.0,))[0], 0.0) / self.space.aimed
+        return _Bound(whole.z, self.space.overlap(whole).T, theta, 1 - theta)
+
+    def strict(self) -> _Goal:
+        goal = copy.copy(self)
+        goal.measure, goal.by_r2, goal.enough = "evexp", False, 0.0
+        return goal
+
+
+_BOUND_PCS = 32  # A bound for a panel no larger than k takes so many PCs into account.
+
+
+def _on_panel(plan: _Plan, variables: Sequence[int]) -> _Plan:
+    return replace(plan, support=[tuple(variables)] * plan.most)
+
+
+def _holds(found: Iterable["_Component"], space: _Space, plan: _Plan, least: int) -> bool:
+    """Whether at least so many components keep the plan's promise. It takes none beyond the first that does not."""
+    k, explained = 0, 0.0
+    for component, share in _promised_shares(found, space, plan):
+        if share < plan.alpha[k] - _SLACK - component.rounding:
+            return False
+        k, explained = k + 1, explained + component.evexp
+    enough = min(plan.total_variance or 0.0, 1 - _SHORTFALL) - _SLACK
+    return k >= least and (k == plan.most or explained >= enough)
+
+
+def _panel_variances(space: _Space, plan: _Plan) -> tuple[Array, int]:
+    """The variances of the PCs that a panel is chosen for, and how many components it must give at least."""
+    total = plan.total_variance
+    if total is None:
+        variances = space.pc_variances(plan.most)
+        return variances, len(variances)
+    # Components that keep only alpha need more PCs than ordinary PCA does.
+    wanted, most = min(total / min(plan.alpha), (1 + total) / 2) - _SLACK, min(plan.most, space.pool.rank)
+    variances = space.spectrum.pcs(min(plan.likely, most))[0]
+    while variances.sum() < wanted and len(variances) < most:
+        variances = space.spectrum.pcs(min(2 * len(variances), most))[0]
+    variances = space.pc_variances(min(int(variances.cumsum().searchsorted(wanted)) + 1, len(variances)))
+    return variances, min(int(variances.cumsum().searchsorted(total - _SLACK)) + 1, len(variances))
+
+
+class _PanelGoal(_Goal):
+    """All components keep their promise on one block. The top eigenvalues of U'XX'U bound what they can explain."""
+
+    def __init__(self, space: _Space, plan: _Plan, names: Array | None, tick: _Tick) -> None:
+        self.fresh = space
+        self.variances, least = _panel_variances(space, plan)
+        super().__init__(space.copy(), plan, names, tick, least)
+        self.space.targets = space.pc_targets(self.variances)
+        self.sparing = space.restricted
+        self.alpha = np.array(plan.alpha[:least])
+        self.totals = self.variances[:least].cumsum() * self.alpha  # the least that the first j components may explain
+        if plan.objective == "r2":
+            self.totals = (self.variances[:least] * self.alpha).cumsum()
+        self.one_by_one = plan.objective == "r2"  # whether each eigenvalue must reach its own share of its PC too
+        self.short_block: tuple[object, float] = None, 0.0  # the last one tested, and the least trace that could do
+        if self.size is None:
+            theta = self.variance_after(len(self.variances))
+            reach = (1 - theta / self.variances[0]) * self.variances.sum()
+            self.enough = (self.totals[-1] - least * theta) / max(reach, _TINY) - _TIE  # see `bound`
+
+    def variance_after(self, k: int) -> float:
+        """That of the PC after the first k; zero if there is none."""
+        return max(float(self.fresh.spectrum.pcs(k + 1)[0][k]), 0.0) if k < self.fresh.pool.rank else 0.0
+
+    def eigenvalues(self, block: _Block | _Frame) -> Array:
+        """The most that each of k components on the block can explain; zero for those beyond its size."""
+        k = len(self.variances)
+        values = lapack.dsyevd(self.frame(block).explained, compute_v=0)[0][::-1][:k]
+        return np.append(values, np.zeros(k - len(values)))
+
+    def frame(self, block: _Block | _Frame) -> _Frame:
+        """As a block grows, U'XX'U only gains a border."""
+        earlier, frame = self.last, super().frame(block)
+        if earlier and earlier.block is block and len(earlier) < len(frame) and "explained" in vars(earlier):
+            border = self.space.border(frame.block, len(earlier))
+            frame.explained = np.block([[earlier.explained, border[:, : len(earlier)].T], [border]])
+        return frame
+
+    def against_needs(self, block: _Block | _Frame) -> tuple[Array, Array]:
+        """Sums of the block's top eigenvalues, and what the promise needs of each."""
+        values = self.eigenvalues(block)[: self.least]
+        if not self.one_by_one:
+            return values.cumsum(), self.totals
+        return np.append(values.cumsum(), values), np.append(self.totals, self.alpha * self.variances[: self.least])
+
+    def may_suffice(self, block: _Block | _Frame) -> bool:
+        """Whether the eigenvalues allow the promise. No sum of them grows by more than the trace, which spares most."""
+        trace, (earlier, needed_trace) = float(self.frame(block).explained.trace()), self.short_block
+        if earlier is block and trace < needed_trace:
+            return False
+        sums, needs = self.against_needs(block)
+        lack = float((needs * (1 - _TIE) - sums).max())
+        self.short_block = block, trace + lack
+        return lack <= 0
+
+    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
+        if self.size is None:
+            sums, needs = self.against_needs(block)
+            return float((sums / needs).min() * self.alpha.min())
+        return float(self.eigenvalues(block).sum() / self.variances.sum())
+
+    def components(self, block: _Block, space: _Space, most: int) -> Iterator["_Component"]:
+        """The component loop on a block."""
+        plan = _on_panel(self.plan, block.variables)
+        found = _components(space, plan, _DataFinder(plan, self.names, self.tick, block))
+        return (component for _, component in zip(range(most), found, strict=False))
+
+    def keeps_promise(self, block: _Block | _Frame) -> bool:
+        if 1 - block.rss < self.enough or not self.may_suffice(block):
+            return False
+        built, space = self.space.block(block.variables) if isinstance(block, _Frame) else block, self.fresh.copy()
+        return _holds(self.components(built, space, self.plan.most), space, self.plan, self.least)
+
+    def worth(self, block: _Block) -> float:
+        found = self.components(block, self.fresh.copy(), len(self.variances))
+        return sum(component.evexp for component in found) / float(self.variances.sum())
+
+    def exchange_targets(self, block: _Block) -> Array:
+        values, y = _top_eigenpairs(self.frame(block).explained, min(len(self.variances), len(block)))
+        weights = np.maximum(values, 0)
+        if self.size is None and self.one_by_one:  # the components that are furthest from their share count most
+            lacks = np.maximum(1 - weights / self.variances[: len(weights)], _TIE)
+            weights = (lacks / lacks.max()) ** 2
+        return self.space.pulled(block, y) * np.sqrt(weights / weights.sum())[:, None]
+
+    def bound(self, whole: _Block, size: int) -> _Bound:
+        """For any theta >= 0, the top k eigenvalues add up to k theta + sum((lambda_i - theta)+ R_i^2) at most."""
+        k, total = len(self.variances), float(self.variances.sum())
+        count = min(k if size > k else max(k, _BOUND_PCS), self.fresh.pool.rank)
+        theta = self.variance_after(count)
+        weights = np.maximum(self.fresh.spectrum.pcs(count)[0] - theta, _TINY)
+        z = self.space.coordinates(whole, self.fresh.pc_targets(weights))
+        return _Bound(z, np.empty((0, len(whole))), min(k, size) * theta / total, float(weights.sum()) / total)
+
+    def strict(self) -> _Goal:
+        goal = copy.copy(self)
+        goal.short_block = None, 0.0
+        goal.one_by_one = self.one_by_one and self.plan.method != "pspca"  # a pspca component may beat its eigenvalue
+        return goal
+
+
+# == Selectors =========================================================================================================
+# A selector turns a goal into a block.
+
+_TRIED_EXCHANGES = 8  # Where R^2 only guides, so many of the exchanges that it favours are tried.
+_TRIED_DROPS = 3
+
+
+def _grow(goal: _Goal, block: _Block, cap: int) -> _Block:
+    """The forward search: add the column that lowers the residual sum of squares most, until the goal is met."""
+    enough = math.inf if goal.size else goal.enough
+    cap = min(cap, goal.size or cap)
+    while len(block) < cap:
+        goal.tick()
+        met = goal.met(block)
+        if met and not goal.exhaustive:
+            break
+        if met or (goal.sparing and not goal.size):
+            grew = block.step(goal.space.negligible_gain() if len(block) >= goal.least else 0.0)
+        else:
+            grew = block.advance(enough, cap)
+        if not grew and (met or (block.rss < _SLACK and goal.by_r2) or not block.relax()):
+            break
+    return block
+
+
+def _can_spare(goal: _Goal, smaller: _Frame, loss: float) -> bool:
+    """Whether a variable may go, at this loss in R^2."""
+    if goal.size or not (goal.exhaustive or goal.sparing):
+        return goal.met(smaller)
+    if loss >= goal.space.negligible_gain():
+        return not goal.exhaustive and goal.met(smaller)
+    return goal.met(smaller) or (goal.sparing and len(smaller) >= goal.least)
+
+
+def _shrink(goal: _Goal, block: _Block) -> _Block:
+    """Drop the variable whose loss lowers R^2 least, for as long as the goal still holds."""
+    frame = goal.frame(block)
+    while len(frame) > max(goal.pinned, 1):
+        goal.tick()
+        place, loss = frame.weakest(goal.pinned)
+        smaller = frame.without(place, whole=not (goal.by_r2 or goal.size))
+        if not _can_spare(goal, smaller, loss):
+            break
+        frame = smaller
+    if len(frame) == len(block):
+        return block
+    fresh = goal.space.block(frame.variables)  # a new factor is free of the down-dates' rounding
+    return fresh if goal.met(fresh) else _grow(goal, fresh, len(block))
+
+
+def _complete(goal: _Goal) -> _Block:
+    """All variables; or, where they exceed the rank, the full-rank subset on which forward selection ends."""
+    block = goal.start()
+    while True:
+        goal.tick()
+        settled = block.rss < _SLACK and not goal.plan.shared  # a panel's rss says little of its faint components
+        if not block.advance(math.inf, len(goal.space.norms)) and (settled or not block.relax()):
+            return block
+
+
+def _forward(goal: _Goal) -> _Block:
+    return _grow(goal, goal.start(), goal.cap)
+
+
+def _backward(goal: _Goal) -> _Block:
+    block = _shrink(goal, _complete(goal))
+    return block if len(block) <= goal.cap else _shrink(goal.capped(), block)
+
+
+def _stepwise(goal: _Goal) -> _Block:
+    grown = _grow(goal, goal.start(), goal.headroom)
+    block = _shrink(goal, grown)
+    return block if len(block) <= goal.cap else goal.space.block(grown.variables[: goal.cap])
+
+
+def _best_border(matrix: Array, borders: Array, corners: Array) -> tuple[int, bool]:
+    """Which border (b, e) gives [[matrix, b], [b', e]] the largest top eigenvalue, and whether that is a rise.
+
+    Of equals, the first.
+    """
+    if not len(matrix):
+        return int(np.argmax(corners >= corners.max() * (1 - _TIE))), True
+    values, vectors = scipy.linalg.eigh(matrix)
+    borders, best = _dot(vectors.T, borders), 0
+    bar = floor = max(values[-1] * (1 + _TIE), _TINY)
+
+    def excess(theta: float) -> Array:  # positive where the leading eigenvalue exceeds theta: the secular equation
+        return corners + (1 / (theta - values)) @ borders**2 - theta
+
+    while (above := excess(bar)).max() > 0:
+        best = int(above.argmax())
+        border = borders[:, best : best + 1]
+        gamma = _top_eigenpair(np.block([[np.diag(values), border], [border.T, corners[best]]]))[0]
+        bar = max(gamma, bar) * (1 + _TIE)
+    return min(best, int(np.argmax(excess(max(bar * (1 - 2 * _TIE), floor)) > 0))), bar > floor
+
+
+def _intensive(goal: _Goal) -> _Block:
+    """Forward selection by gamma, the most that any component on the block explains of Q."""
+    whole, block = _complete(goal), goal.start()
+    if not len(whole):
+        return block
+    columns, explained = whole.rows().copy(), goal.space.explained(whole)  # every column, and QQ', in one basis
+    images, basis = _dot(explained, columns), np.empty((0, len(whole)))
+    while len(block) < goal.cap and not goal.met(block):
+        goal.tick()
+        for j in block.variables[len(basis) :]:
+            u = columns[:, j] / blas.dnrm2(columns[:, j])
+            row, basis = _dot(u[None], columns), np.vstack([basis, u])
+            columns -= u[:, None] * row
+            images -= (explained @ u)[:, None] * row
+        lengths = _column_squares(columns)
+        able = np.flatnonzero(block.eligible & (lengths > block.floors))
+        if not len(able):
+            break
+        borders = _dot(basis, images)[:, able] / np.sqrt(lengths[able])
+        corners = np.einsum("ij,ij->j", columns, images)[able] / lengths[able]
+        best, helps = _best_border(_dot(_dot(basis, explained), basis.T), borders, corners)
+        if helps or goal.size or not (goal.sparing or goal.exhaustive):
+            block.extend([int(able[best])])
+        if len(block) == len(basis):
+            break
+    return _grow(goal, block, goal.cap)
+
+
+@_kernel
+def _exchange_gains(lengths: Array, products: Array, released: Array, lost: Array, gains: Array) -> None:
+    """For each column, the R^2 that it adds to the block less one variable.
+
+    Without that variable the span loses one direction, on which the columns are `released` and the targets `lost`.
+    """
+    for j in range(len(gains)):
+        gains[j] = 0.0
+    for t in range(len(lost)):
+        for j in range(len(gains)):
+            gains[j] += (products[t, j] + released[j] * lost[t]) ** 2
+    for j in range(len(gains)):
+        gains[j] /= max(lengths[j] + released[j] ** 2, _TINY)
+
+
+@_kernel
+def _best_exchanges(
+    lengths: Array,
+    products: Array,
+    floors: Array,
+    eligible: Array,
+    released: Array,
+    lost: Array,
+    entrants: Array,
+    best: Array,
+) -> None:
+    """For each row of `released` and `lost`: the best column to enter, and the R^2 it adds, or zero if none can."""
+    gains = np.empty(len(lengths))
+    for i in range(len(lost)):
+        _exchange_gains(lengths, products, released[i], lost[i], gains)
+        entrant, most = 0, 0.0
+        for j in range(len(lengths)):
+            if _beats(gains[j], most) and eligible[j] and lengths[j] + released[i, j] ** 2 > floors[j]:
+                entrant, most = j, gains[j]
+        entrants[i], best[i] = entrant, most
+
+
+class _Releases(NamedTuple):
+    """The candidates of a block, and what each variable's leaving would give back. See `_exchange_gains`."""
+
+    lengths: Array
+    products: Array
+    released: Array  # c x p
+    lost: Array  # c x k
+
+
+def _releases(frame: _Frame, targets: Array) -> _Releases:
+    products, rows, directions = frame.space.unit_products(targets), frame.block.rows(), frame.directions()
+    z = _dot(products[:, frame.variables], frame.inverse)
+    released = np.ascontiguousarray(_dot(directions, rows))
+    return _Releases(1 - _column_squares(rows), products - _dot(z, rows), released, directions @ z.T)
+
+
+def _exchanges(goal: _Goal, block: _Block) -> Iterator[list[int]]:
+    """Blocks that differ from this one by one variable, the most promising first."""
+    lengths, products, released, lost = _releases(goal.frame(block), goal.exchange_targets(block))
+    released, lost = released[goal.pinned :], lost[goal.pinned :]
+    entrants, added = np.empty(len(lost), np.int64), np.empty(len(lost))
+    _best_exchanges(lengths, products, block.floors, block.eligible, released, lost, entrants, added)
+    gains = added - _row_squares(lost)
+    for i in _ranked_by(gains)[: 1 if goal.by_r2 else _TRIED_EXCHANGES]:
+        if added[i] > 0 and (gains[i] > _TIE or not goal.by_r2):
+            place = goal.pinned + i
+            yield [*block.variables[:place], *block.variables[place + 1 :], int(entrants[i])]
+
+
+def _better_block(goal: _Goal, block: _Block, share: float) -> tuple[_Block, float] | None:
+    """A block of the same size with a larger share, and that share, if one exchange gives such a block."""
+    goal.tick()
+    for variables in _exchanges(goal, block):
+        trial = goal.space.block(variables)
+        if len(trial) == len(block) and (better := goal.share(trial, share)) > share + _TIE:
+            return trial, better
+    return None
+
+
+def _climb(goal: _Goal, block: _Block, until_met: bool = False) -> _Block:
+    """Exchange variables while that raises the share kept."""
+    share = goal.share(block)
+    while share < 1 - _TIE and not (until_met and goal.met(block)):
+        if (found := _better_block(goal, block, share)) is None:
+            break
+        block, share = found
+    return block
+
+
+def _one_fewer(goal: _Goal, block: _Block) -> _Block | None:
+    """Drop one of the weakest variables and win the goal back by exchanges, if that can be done."""
+    by_index = np.argsort(-block.positions()[goal.pinned :]) + goal.pinned  # of equals, the lowest index stays
+    for place in by_index[_ranked_by(-goal.frame(block).losses()[by_index])[:_TRIED_DROPS]]:
+        trial = _climb(goal, goal.space.block(np.delete(block.variables, place).tolist()), until_met=True)
+        if goal.met(trial):
+            return _shrink(goal, trial)
+    return None
+
+
+def _improve(goal: _Goal, block: _Block) -> _Block:
+    """Drop and exchange variables until neither helps."""
+    while len(block) and not goal.exhaustive:
+        droppable = not goal.size and len(block) > max(goal.least, goal.pinned)
+        better = _one_fewer(goal, block) if droppable else None
+        if better is None:
+            better = _climb(goal, block)
+        if better is block or (goal.met(block) and not goal.met(better)):
+            break
+        block = better
+    return block
+
+
+def _swap(goal: _Goal) -> _Block:
+    """Stepwise, then `_improve`. If the cap does not allow the promise, the best that exchanges find under it."""
+    grown = _grow(goal, goal.start(), goal.headroom)
+    block = _shrink(goal, grown)
+    if goal.plan.objective == "cvexp" and not goal.plan.shared:
+        goal = goal.strict()  # gamma only bounds the variance explained: spend the difference on fewer variables
+    if len(block) <= goal.cap or goal.met(block):
+        block = _improve(goal, block)
+    if len(block) < goal.cap or (len(block) == goal.cap and goal.met(block)):
+        return block
+    capped, first = goal.capped(), goal.space.block(grown.variables[: goal.cap])
+    return max([_climb(capped, first), first, _climb(capped, _shrink(capped, block))], key=goal.worth)
+
+
+def _custom(goal: _Goal) -> _Block:
+    """Ask the user's function, on a matrix and a target with the same inner products as X and r."""
+    whole, space, function = _complete(goal), goal.space, goal.plan.selection
+    assert callable(function) and isinstance(goal, _ComponentGoal)
+    if not len(whole):
+        return whole
+    matrix, target = whole.rows() * np.where(space.pool.eligible, space.norms, 0), whole.z[:, 0]
+    if space.restricted:  # one more row, for the part of the target that only the excluded columns could explain
+        matrix = np.vstack([matrix, np.zeros(len(space.norms))])
+        target = np.append(target, math.sqrt(max(whole.rss, 0)))
+    variables = function(matrix, target * math.sqrt(space.aimed), goal.alpha)
+    block = space.block(dict.fromkeys([*goal.plan.include, *variables]))
+    if len(block) > goal.cap:
+        block = space.block(block.variables[: goal.cap])
+    return _grow(goal, block, goal.cap if goal.plan.guarantee or goal.size else min(goal.least, goal.cap))
+
+
+# == Exact search ======================================================================================================
+# Branch and bound. Level d of the tree has d variables chosen, and owns entry d of each of these:
+#   columns, targets   the candidates and the targets, as residuals on the chosen variables
+#   labels, counts     which columns the candidates are, and how many
+#   rss                the targets' residual sum of squares
+#   ranking            the candidates from the weakest. Branch i adds the i-th, and may go on with those before it only.
+#   bounds             the least rss in each branch
+#   branches           how many branches are not yet taken; so also, the one that the search is in
+
+_TREE_WORK = 1e8  # The operations in one call of the kernel, so that Ctrl-C is seen.
+_TRIAL_WORK = 4e5  # What it costs, in the same units, to build a block and judge it.
+_FALLING_SHARE = 0.8  # Of the work limit, this goes to finding smaller blocks, and the rest to a lower bound.
+
+
+@_kernel
+def _node_gains(columns: Array, targets: Array, m: int, gains: Array, outside: Array) -> None:
+    """Each candidate's gain in R^2, and whether it is outside the span at all. Vectors have m entries."""
+    for j in range(len(gains)):
+        column, square = columns[j, :m], 0.0
+        for t in range(len(targets)):
+            square += _inner(column, targets[t, :m]) ** 2
+        length = _inner(column, column)
+        outside[j] = length > _SPAN
+        gains[j] = square / length if outside[j] else 0.0
+
+
+@_kernel
+def _bound_branches(columns: Array, targets: Array, ranking: Array, m: int, rss: float, bounds: Array) -> None:
+    """Triangularise the candidates, weakest first. This one QR bounds every branch."""
+    reflector = np.empty(m)
+    for i in range(len(ranking)):
+        if i < m:
+            h = reflector[i:]
+            _make_reflector(columns[ranking[i], i:m], h)
+            for j in range(i + 1, len(ranking)):
+                _reflect(columns[ranking[j], i:m], h)
+            for t in range(len(targets)):
+                _reflect(targets[t, i:m], h)
+                rss -= targets[t, i] ** 2
+        bounds[i] = rss
+
+
+@_kernel
+def _set_residual(residual: Array, x: Array, entrant: Array, length: float) -> float:
+    """What is left of x after regression on `entrant`, of the given squared length. Returns the part explained."""
+    factor = _inner(entrant, x) / length
+    for i in range(len(entrant)):
+        residual[i] = x[i] - factor * entrant[i]
+    return factor * factor * length
+
+
+@_kernel
+def _open_node(
+    columns: Array, targets: Array, m: int, rss: float, gains: Array, outside: Array, ranking: Array, bounds: Array
+) -> int:
+    """Rank and bound the branches of a level whose gains are known. Returns their number."""
+    count = 0
+    for j in np.argsort(gains):
+        if outside[j]:
+            ranking[count] = j
+            count += 1
+    _bound_branches(columns, targets, ranking[:count], m, rss, bounds)
+    return count
+
+
+@_kernel
+def _branch_and_bound(
+    columns: Array,
+    targets: Array,
+    labels: Array,
+    counts: Array,
+    rss: Array,
+    ranking: Array,
+    bounds: Array,
+    branches: Array,
+    gains: Array,
+    outside: Array,
+    d: int,
+    opened: bool,
+    bar: float,
+    work: float,
+) -> tuple[int, bool, bool, float]:
+    """Search depth first from level d, until a candidate brings rss below `bar`, or for about `work` operations.
+
+    Returns the level, whether it is opened, whether it has such a candidate (see `gains`), and the work left. With
+    the first two the search can be resumed. It has ended once level 0 is opened and has no branches.
+    """
+    while work > 0:
+        if not opened:
+            count, opened = counts[d], True
+            m = min(count + 1, columns.shape[2]) if d else columns.shape[2]
+            _node_gains(columns[d], targets[d], m, gains[:count], outside)
+            branches[d] = 0
+            work -= 2 * count * (m + 32) * (3 + len(targets[d]))
+            if d + 1 < len(columns):
+                branches[d] = _open_node(
+                    columns[d], targets[d], m, rss[d], gains[:count], outside, ranking[d], bounds[d]
+                )
+                work -= 2 * count * (m + 32) * min(count, m)
+            for j in range(count):
+                if outside[j] and rss[d] - gains[j] < bar:
+                    return d, opened, True, work
+        i = branches[d] - 1
+        if i < 1 or bounds[d, i] >= bar:
+            branches[d] = 0
+            if d == 0:
+                break
+            d -= 1
+            continue
+        branches[d] = i
+        entrant = columns[d, ranking[d, i], : min(i + 1, columns.shape[2])]
+        length = _inner(entrant, entrant)
+        for j in range(i):
+            _set_residual(columns[d + 1, j], columns[d, ranking[d, j]], entrant, length)
+            labels[d + 1, j] = labels[d, ranking[d, j]]
+        rss[d + 1], counts[d + 1] = rss[d], i
+        for t in range(targets.shape[1]):
+            rss[d + 1] -= _set_residual(targets[d + 1, t], targets[d, t], entrant, length)
+        d, opened = d + 1, False
+    return d, opened, False, work
+
+
+class _Budget:
+    """The operations that an exact search may still spend."""
+
+    def __init__(self, work: float) -> None:
+        self.work = work
+
+
+class _Tree:
+    """A search of all blocks of up to `size` variables, by branch and bound. See `_branch_and_bound` for the arrays."""
+
+    def __init__(self, goal: _Goal, whole: _Block, bound: _Bound, size: int, budget: _Budget) -> None:
+        self.tick, self.budget, self.include = goal.tick, budget, list(goal.plan.include)
+        self.candidates = np.setdiff1d(np.flatnonzero(goal.space.pool.eligible), self.include)
+        self.rows, self.ended = whole.rows(), False
+        depth, count, m = size - goal.pinned, len(self.candidates), len(whole)
+        _require_memory(depth * (count + bound.z.shape[1]) * m, "selection='exact'", "Use selection='swap'.")
+        self.columns, self.targets = np.empty((depth, count, m)), np.empty((depth, bound.z.shape[1], m))
+        self.labels, self.ranking = np.empty((depth, count), np.int64), np.empty((depth, count), np.int64)
+        self.counts, self.branches = np.empty(depth, np.int64), np.empty(depth, np.int64)
+        self.rss, self.bounds = np.empty(depth), np.empty((depth, count))
+        self.gains, self.outside = np.empty(count), np.empty(count, bool)
+        given = np.eye(goal.pinned, m)  # the variables of `include` come first in `whole`
+        if len(bound.given):
+            given = np.vstack([given, _new_directions(given, bound.given)])
+        self.columns[0], self.targets[0] = _outside(given, self.rows[:, self.candidates].T), _outside(given, bound.z.T)
+        self.labels[0], self.counts[0], self.rss[0] = self.candidates, count, 1 - (_dot(given, bound.z) ** 2).sum()
+
+    def blocks(self, bar: Callable[[], float]) -> Iterator[tuple[list[int], float]]:
+        """Each block whose rss is below the bar as it then stands, and that rss, until all is searched or spent."""
+        levels = (
+            self.columns,
+            self.targets,
+            self.labels,
+            self.counts,
+            self.rss,
+            self.ranking,
+            self.bounds,
+            self.branches,
+        )
+        d, opened = 0, False
+        while self.budget.work > 0 and not self.ended:
+            self.tick()
+            work = min(self.budget.work, _TREE_WORK)
+            d, opened, found, left = _branch_and_bound(*levels, self.gains, self.outside, d, opened, bar(), work)
+            self.budget.work -= work - left
+            self.ended = d == 0 and opened and self.branches[0] == 0
+            if not found:
+                continue
+            chosen = [self.labels.item(level, self.ranking[level, self.branches[level]]) for level in range(d)]
+            rss = self.rss[d] - self.gains[: self.counts[d]]
+            for j in np.argsort(rss, kind="stable"):
+                if rss[j] >= bar():
+                    break
+                if self.outside[j]:
+                    yield [*chosen, self.labels.item(d, j)], float(rss[j])
+
+    def in_order(self, chosen: list[int]) -> list[int]:
+        """A block's variables as they are reported: of twins the first, after those of `include`."""
+        cosines = np.abs(_dot(self.rows[:, chosen].T, self.rows[:, self.candidates]))
+        firsts = self.candidates[np.argmax(cosines > cosines.max(axis=1, keepdims=True) - _SPAN, axis=1)]
+        return self.include + sorted(firsts.tolist())
+
+
+class _Found(NamedTuple):
+    """The outcome of one search of a tree."""
+
+    variables: list[int]  # empty if there are none
+    complete: bool
+
+
+def _least_rss(goal: _Goal, whole: _Block, size: int, bar: float, budget: _Budget) -> _Found:
+    """The block of up to `size` variables with the least rss below `bar`."""
+    tree, best = _Tree(goal, whole, _Bound(whole.z, np.empty((0, len(whole)))), size, budget), []
+    for chosen, rss in tree.blocks(lambda: bar):  # noqa: B023  # the bar is meant to fall
+        best, bar = chosen, rss - _SLACK
+    return _Found(tree.in_order(best) if best else [], tree.ended)
+
+
+def _most_worth(goal: _Goal, whole: _Block, size: int, worth: float, budget: _Budget) -> _Found:
+    """The block of up to `size` variables that is worth most, if that is more than `worth`."""
+    bound, best = goal.bound(whole, size), []
+    tree = _Tree(goal, whole, bound, size, budget)
+    for chosen, _ in tree.blocks(lambda: bound.bar(worth + _TIE)):  # noqa: B023  # the bar is meant to fall
+        budget.work -= _TRIAL_WORK
+        trial = goal.space.block(tree.include + chosen)
+        if goal.share(trial) > worth + _TIE and (its_worth := goal.worth(trial)) > worth + _TIE:
+            best, worth = chosen, its_worth
+    return _Found(tree.in_order(best) if best else [], tree.ended)
+
+
+def _any_sufficient(goal: _Goal, whole: _Block, size: int, worth: float, budget: _Budget) -> _Found:
+    """A block of up to `size` variables that meets the goal, for which it must be worth so much."""
+    bound = goal.bound(whole, size)
+    tree = _Tree(goal, whole, bound, size, budget)
+    for chosen, _ in tree.blocks(lambda: bound.bar(worth - _TIE)):
+        budget.work -= _TRIAL_WORK
+        if goal.met(goal.space.block(tree.include + chosen)):
+            return _Found(tree.in_order(chosen), False)
+    return _Found([], tree.ended)
+
+
+def _fewest(low: int, high: int, search: Callable[[int], _Found], budget: _Budget) -> tuple[list[int], int]:
+    """The smallest block that `search(size)` finds below `high`, and the proved lower bound, which starts at `low`.
+
+    Coming down proves the minimum soonest; if that stalls, going up still proves a bound.
+    """
+    reserve, budget.work = (1 - _FALLING_SHARE) * budget.work, _FALLING_SHARE * budget.work
+    best: list[int] = []
+    falling = True
+    while low < high and budget.work > 0:
+        size = high - 1 if falling else low
+        variables, complete = search(size)
+        if variables:
+            best, high = variables, len(variables)
+        elif complete:
+            low = size + 1
+        if falling and budget.work <= 0:
+            budget.work, falling = reserve, False
+    return best, min(low, high)
+
+
+def _exact(goal: _Goal, found: _Block, search: Callable[[_Block, int, _Budget], _Found]) -> tuple[_Block, str]:
+    """Prove or improve what `_swap` found: the smallest block for which `search(whole, size, budget)` finds one.
+
+    If the cap allows none, the block that is worth most. Also returns what is left unproved, as the end of a sentence.
+    """
+    if len(found) <= goal.pinned or (goal.exhaustive and len(found) < goal.cap):
+        return found, ""
+    whole, budget, unproved = _complete(goal), _Budget(goal.plan.work_limit), ""
+    cut_short = len(found) == goal.cap and not goal.met(found)
+    if not goal.size:
+        high = len(found) + 1 if cut_short else len(found)
+        best, low = _fewest(max(goal.pinned + 1, goal.least), high, lambda size: search(whole, size, budget), budget)
+        if low < (len(best) or high):
+            unproved = f"are the fewest found, and the proved lower bound is {low}"
+        block = _grow(goal, goal.space.block(best), goal.cap) if best else found
+        if goal.met(block) and (len(block) < len(found) or cut_short):
+            return block, unproved
+        if not cut_short:
+            return found, unproved
+    best, proved = _most_worth(goal.capped(), whole, len(found), goal.worth(found), budget)
+    found = _grow(goal.capped(), goal.space.block(best), goal.size or len(best)) if best else found
+    return found, "" if proved else "are the best found"
+
+
+def _exact_component(goal: _ComponentGoal) -> tuple[_Block, str]:
+    """The smallest block with R^2 >= alpha, to which uspca's promise may add; or the best R^2 for a given size."""
+    found = _swap(goal)
+    if not goal.size:
+        return _exact(goal, found, lambda whole, size, budget: _least_rss(goal, whole, size, 1 - goal.enough, budget))
+    if len(found) <= goal.pinned:
+        return found, ""
+    best, proved = _least_rss(goal, _complete(goal), len(found), found.rss - _TIE, _Budget(goal.plan.work_limit))
+    if best:
+        found = _grow(goal, goal.space.block(best), goal.cap)
+    return found, "" if proved else "are the best found"
+
+
+def _work_limit_notes(plan: _Plan, where: str, size: int, unproved: str) -> list[str]:
+    if not unproved:
+        return []
+    return [
+        f"selection='exact' reached work_limit={plan.work_limit:g} in {where}: "
+        f"its {size} variables {unproved}. Raise work_limit to search on."
+    ]
+
+
+def _select_panel(goal: _PanelGoal) -> tuple[_Block, list[str]]:
+    """The panel, and any warnings about the search."""
+    selection = goal.plan.selection
+    assert isinstance(selection, str)
+    block = _SELECTORS["swap" if selection == "exact" else selection](goal)
+    if selection == "swap" and goal.size:  # exchanges go by the eigenvalues, which pspca does not quite reach
+        block = max([block, _forward(goal)], key=goal.worth)
+    if selection != "exact" or not len(block):
+        return block, []
+    strict, worth = goal.strict(), goal.totals[-1] / goal.variances.sum()
+    block, unproved = _exact(
+        strict, block, lambda whole, size, budget: _any_sufficient(strict, whole, size, worth, budget)
+    )
+    return block, _work_limit_notes(goal.plan, "the panel", len(block), unproved)
+
+
+# == Searches ==========================================================================================================
+
+_SELECTORS: dict[str, Callable[[_Goal], _Block]] = {
+    "forward": _forward,
+    "backward": _backward,
+    "stepwise": _stepwise,
+    "intensive": _intensive,
+    "swap": _swap,
+}
+_NO_LOADING = 1e-14  # A loading this small, both as a coefficient and beside the largest, is rounding.
+_SHORTFALL = 1e-9  # A share may be this far below alpha by the rounding of a Gram matrix at its limit.
+_MODEL_MARGIN = 8  # A top-up on the model ends when the model's own shortfall is so many times less than alpha's.
+
+
+class _Choice(NamedTuple):
+    """A component as a finder proposes it."""
+
+    variables: Array
+    coefficients: Array  # of their unit columns; all zero if they offer no component
+    limits: tuple[str, ...] = ()  # the options that cut the search short
+    notes: Sequence[str] = ()  # warnings, held back until it is sure that this route is the one taken
+
+
+class _Component(NamedTuple):
+    variables: Array
+    weights: Array  # the loadings on `variables`, not yet normalised
+    coordinates: Array  # of the component in T
+    evexp: float
+    mu: float
+    rounding: float  # the relative error in its variance
+    limits: tuple[str, ...]
+    notes: Sequence[str]
+
+
+class _Finder(abc.ABC):
+    """Chooses the variables and loadings of each component in turn."""
+
+    @abc.abstractmethod
+    def find(self, space: _Space, explained: float) -> _Choice:
+        """The component for the space's present target, given the variance that the earlier ones explain."""
+
+
+class _DataFinder(_Finder):
+    """Selects on the data itself. `given` is a block that is already built for a support, if there is one."""
+
+    def __init__(self, plan: _Plan, names: Array | None, tick: _Tick, given: _Block | None = None) -> None:
+        self.plan, self.names, self.tick, self.given = plan, names, tick, given
+
+    def goal(self, space: _Space, explained: float) -> _ComponentGoal:
+        return _ComponentGoal(space, self.plan, self.names, self.tick, explained)
+
+    def given_frame(self, space: _Space, support: tuple[int, ...]) -> _Frame:
+        """A support's factor does not depend on the target, so components that share one share that too."""
+        if self.given is None or tuple(self.given.variables) != support:
+            self.given = _given_block(space, support, "support", self.names)
+        return _Frame(space, self.given, space.coordinates(self.given, space.targets))
+
+    def select(self, goal: _ComponentGoal) -> tuple[_Block, list[str]]:
+        """The block, and any warnings about the search."""
+        selection = self.plan.selection
+        if selection != "exact":
+            return (_custom if callable(selection) else _SELECTORS[selection])(goal), []
+        block, unproved = _exact_component(goal)
+        return block, _work_limit_notes(self.plan, f"component {goal.space.k + 1}", len(block), unproved)
+
+    def find(self, space: _Space, explained: float) -> _Choice:
+        if (support := self.plan.support[space.k]) is not None:
+            frame = self.given_frame(space, support)
+            exhausted = self.plan.shared and space.k >= len(support)
+            coefficients = np.zeros(len(support)) if exhausted else _coefficients(frame, self.plan.method)
+            return _Choice(np.array(support), coefficients, ("support",))
+        goal = self.goal(space, explained)
+        block, notes = self.select(goal)
+        coefficients = _coefficients(goal.frame(block), self.plan.method)
+        return _Choice(block.positions().copy(), coefficients, _limits(goal, block), notes)
+
+
+def _limits(goal: _Goal, block: _Block) -> tuple[str, ...]:
+    """The options that kept a search from its goal."""
+    excluded = ("exclude",) if goal.space.restricted else ()
+    capped = len(block) >= goal.cap and goal.cap < np.count_nonzero(goal.space.pool.eligible)
+    if goal.size or not (capped or excluded) or goal.met(block):
+        return excluded if goal.space.aimed < goal.space.mu else ()
+    if not capped:
+        return excluded
+    if excluded:  # it is a cause too if the variables that it allows run out soon after the cap
+        further = _grow(goal, goal.space.block(block.variables), goal.headroom)
+        if len(further) < goal.headroom and not goal.met(further):
+            return "exclude", "max_cardinality"
+    return ("max_cardinality",)
+
+
+class _ModelFinder(_Finder):
+    """Selects on a model of the data, which is deflated in step with the data. The data has the last word.
+
+    `search` works on the model, and `promise` on the data. The first may have been given a higher alpha.
+    """
+
+    def __init__(self, model: _Space, search: _DataFinder, promise: _DataFinder) -> None:
+        self.model: _Space | None = model
+        self.search, self.promise, self.explained = search, promise, 0.0
+
+    def find(self, space: _Space, explained: float) -> _Choice:
+        goal, support = self.promise.goal(space, explained), self.promise.plan.support[space.k]
+        model = self.advanced_model()
+        if support is not None:
+            choice = self.on_support(support, model, space)
+        elif model is None or goal.exhaustive:  # only the data can give the principal component itself
+            choice = self.promise.find(space, explained)
+        else:
+            choice = self.propose(model, goal)
+        if model is not None:
+            ratios = model.norms[choice.variables] / space.norms[choice.variables]
+            self.follow(model, choice.variables, choice.coefficients * ratios)
+        return choice
+
+    def advanced_model(self) -> _Space | None:
+        """The model with its next target. It is given up when its factors are used up, or too faint to resolve."""
+        model, self.model = self.model, None
+        with contextlib.suppress(_NextRouteError):
+            if model is not None and model.advance():
+                self.model = model
+        return self.model
+
+    def on_support(self, support: tuple[int, ...], model: _Space | None, space: _Space) -> _Choice:
+        """The component on given variables. On the data they need not be independent, as they are on the model."""
+        plan, variables, coefficients = self.promise.plan, np.array(support), np.zeros(len(support))
+        if plan.shared and space.k >= len(support):
+            return _Choice(variables, coefficients)
+        if model is not None:
+            coefficients = _on_data(self.search.given_frame(model, support), space, plan.method).coefficients
+        else:
+            block = space.block(support)
+            coefficients[np.isin(variables, block.variables)] = _coefficients(
+                _Frame(space, block, block.z), plan.method
+            )
+        return _Choice(variables, coefficients, ("support",))
+
+    def follow(self, model: _Space, variables: Array, coefficients: Array) -> None:
+        """Deflate the model by a component."""
+        split = None
+        with contextlib.suppress(_NextRouteError):
+            split = model.split(variables, coefficients) if coefficients.any() else None
+        if split is None:
+            self.model = None
+            return
+        model.deflate(split, variables, coefficients)
+        self.explained += split.evexp
+
+    def propose(self, model: _Space, goal: _ComponentGoal) -> _Choice:
+        aim = self.search.goal(model, self.explained)
+        block, notes = self.search.select(aim)
+        choice = _on_data(aim.frame(block), goal.space, goal.method)
+        if goal.plan.guarantee and not goal.size and not _suffices(choice, goal):
+            choice = self.top_up(aim, block, goal)
+        return choice._replace(notes=notes)
+
+    def top_up(self, aim: _ComponentGoal, block: _Block, goal: _ComponentGoal) -> _Choice:
+        """Add variables on the model until the data's promise holds. If that does not come, regress on the data."""
+        first, choice = block.variables, _on_data(aim.frame(block), goal.space, goal.method)
+        while block.rss > (1 - goal.alpha) / _MODEL_MARGIN and len(block) < goal.cap:
+            goal.tick()
+            if not block.step(aim.space.negligible_gain()):
+                break
+            if _suffices(choice := _on_data(aim.frame(block), goal.space, goal.method), goal):
+                return choice
+        real = _grow(goal, goal.space.block(first), goal.cap)
+        refit = _Choice(real.positions().copy(), _coefficients(goal.frame(real), goal.method), _limits(goal, real))
+        return refit if _suffices(refit, goal) else choice._replace(limits=refit.limits)
+
+
+def _on_data(frame: _Frame, space: _Space, method: str) -> _Choice:
+    """The loadings on a block of the model, as coefficients of the unit columns of the data's space."""
+    variables = np.array(frame.variables, np.int64)
+    ratios = space.norms[variables] / frame.space.norms[variables]
+    if method == "uspca" and len(frame):  # it is on the data that components must be uncorrelated
+        frame = _Frame(frame.space, frame.block, frame.z)
+        frame.overlap = _in_basis(frame.block, space.unit_overlap(variables) * ratios[:, None])
+    return _Choice(variables, _coefficients(frame, method) * ratios)
+
+
+def _evexp_of(choice: _Choice, space: _Space) -> float:
+    split = space.split(choice.variables, choice.coefficients) if choice.coefficients.any() else None
+    return 0.0 if split is None else split.evexp
+
+
+def _suffices(choice: _Choice, goal: _ComponentGoal) -> bool:
+    """Whether a component keeps the goal's share."""
+    return _evexp_of(choice, goal.space) > max(goal.alpha - _SLACK, 0) * goal.space.aimed
+
+
+def _extract(space: _Space, choice: _Choice, fixed: bool) -> _Component | None:
+    """Deflate by a component; or None, if it adds nothing. Unless its variables are `fixed`, drop those it ignores."""
+    variables, coefficients, limits, notes = choice
+    split = space.split(variables, coefficients) if coefficients.any() else None
+    if split is None:
+        return None
+    space.deflate(split, variables, coefficients)
+    weights = coefficients / space.norms[variables]
+    if not fixed and min(map(abs, coefficients.tolist())) < _NO_LOADING:
+        keep = (np.abs(coefficients) > _NO_LOADING) | (np.abs(weights) > _NO_LOADING * np.abs(weights).max())
+        variables, weights = variables[keep], weights[keep]
+    coordinates = np.array([*split.overlap.tolist(), split.length])
+    evexp = min(split.evexp, space.mu)
+    return _Component(variables, weights, coordinates, evexp, space.mu, space.rounding(), limits, notes)
+
+
+def _components(space: _Space, plan: _Plan, finder: _Finder, report: _Report = _no_report) -> Iterator[_Component]:
+    """Target, select, solve the loadings and deflate, until a stop is reached."""
+    explained, share = 0.0, plan.total_variance or 1  # a share of 1 is reached only when the rank is used up
+    while space.k < plan.most and (share == 1 or explained < share - _SLACK):
+        report("components", space.k, plan.most)
+        if not space.advance():
+            return
+        given = plan.support[space.k]
+        fixed = bool(given or plan.cardinality[space.k] or plan.include)
+        component = _extract(space, finder.find(space, explained), fixed)
+        if component is None:
+            if given and plan.method == "uspca" and not plan.shared:
+                raise ValueError(f"With method='uspca', support leaves component {space.k + 1} no uncorrelated part.")
+            return
+        explained += component.evexp
+        yield component
+
+
+def _promised_shares(found: Iterable[_Component], space: _Space, plan: _Plan) -> Iterator[tuple[_Component, float]]:
+    """Each component, with the share that alpha speaks of."""
+    explained = 0.0
+    for j, component in enumerate(found):
+        explained += component.evexp
+        if plan.objective == "r2":
+            yield component, component.evexp / component.mu
+        else:
+            yield component, explained / space.spectrum.pcs(j + 1)[0].sum()
+
+
+def _stop_cause(plan: _Plan, k: int) -> str:
+    """What allows no component after the first k, when variance is left."""
+    if plan.shared:
+        return "the panel"
+    if plan.support[k] is not None:
+        return "support"
+    size = plan.cardinality[k] or plan.max_cardinality[k]
+    name = "cardinality" if plan.cardinality[k] else "max_cardinality"
+    if size and size == len(plan.include):
+        return f"include with {name}"
+    if size and size <= k and plan.method == "uspca":
+        return name
+    return "exclude" if plan.exclude else "the selection"
+
+
+def _shortfalls(found: list[_Component], space: _Space, plan: _Plan) -> Iterator[str]:
+    """A warning for each way in which some components are less than what was asked."""
+    k, explained = len(found), sum(component.evexp for component in found)
+    spent = explained > 1 - _SHORTFALL
+    reached = plan.total_variance is not None and explained >= plan.total_variance - _SHORTFALL
+    if not reached and (k < (plan.n_components or 0) or (k < plan.most and not spent)):
+        cause = "the rank is used up" if spent or k == plan.most else f"{_stop_cause(plan, k)} allows no more"
+        yield f"Only {_counted(k, 'component')}, explaining {explained:.1%} of the variance: {cause}."
+    for j, (component, share) in enumerate(_promised_shares(found, space, plan)):
+        size, used, causes = plan.cardinality[j], len(component.variables), list(component.limits)
+        if size and used < size and not (plan.shared and j):
+            owner = "the panel" if plan.shared else f"component {j + 1}"
+            yield f"cardinality is {size}, but the rank allows {owner} only {used} variables."
+        if size or share >= plan.alpha[j] - _SHORTFALL - component.rounding or not (causes or plan.guarantee):
+            continue
+        so_far = sum(earlier.evexp for earlier in found[: j + 1])
+        at_best = share * (so_far - component.evexp + component.mu) / so_far  # had it kept its whole target
+        if plan.objective == "cvexp" and at_best < plan.alpha[j]:
+            causes.append("what the earlier components lack")
+        yield (
+            f"Component {j + 1} keeps a share of {share:.6g} ({share:.1%}), "
+            f"below alpha={plan.alpha[j]:g}, because of {' and '.join(causes) or 'rounding error'}."
+        )
+
+
+_MOST_FACTORS = 100  # factors="auto" takes no more, as each step of the search costs in proportion.
+_LEAST_PSI = 10 * _GRAM_LIMIT  # Each variable of the factor model has this share of noise, so no pivot is too small.
+_MODEL_TOLERANCE = 1e-6  # The model is itself a rough estimate: its targets need no more digits.
+_LARGEST_FORMED_MODEL = 256  # Up to so many variables, it is quicker to form the model's matrix.
+_LARGEST_MODEL_BLOCK = 1000  # A block on the model holds c x p numbers, and takes c^2 p operations.
+
+
+def _model_space(space: _Space, m: int, rows: int, plan: _Plan, tick: _Tick) -> _Space:
+    """The factor model L'L + diag(psi) of the data. L holds m PCs, and psi what those leave of each variable."""
+    loadings, squares = space.pc_covariances(m), space.norms**2
+    psi = np.maximum(squares - _column_squares(loadings), _LEAST_PSI * squares) * ((rows - 1) / (rows - 1 - m))
+    loadings[:, squares == 0] = 0
+    gram: _Symmetric = _LowRankPlusDiagonal(loadings, psi, _MODEL_TOLERANCE)
+    if len(psi) <= _LARGEST_FORMED_MODEL:
+        gram = _Formed(_dot(loadings.T, loadings) + np.diag(psi))
+    largest = max(
+        _LARGEST_MODEL_BLOCK, *(size or 0 for size in plan.cardinality), *(len(s or ()) for s in plan.support)
+    )
+    statistics = replace(
+        space.problem.statistics,
+        norms=np.sqrt(_column_squares(loadings) + psi),
+        rank=min(int(np.count_nonzero(squares)), largest),
+    )
+    return _space(_Problem(statistics, inner=gram, factors=m), "auto", min(plan.likely, m), plan.exclude, tick)
+
+
+class _Outcome(NamedTuple):
+    """The components of a fit, and the space that they have been taken out of."""
+
+    space: _Space
+    found: list[_Component]
+    factors: int = 0
+
+    def loadings(self) -> tuple[Array, Array, Array]:
+        """The variables in use; the weights on them, one component to a column; and the scores' coordinates in T."""
+        used, k = np.unique(np.concatenate([component.variables for component in self.found])), len(self.found)
+        weights, coordinates = np.zeros((len(used), k)), np.zeros((k, k))
+        for j, component in enumerate(self.found):
+            weights[used.searchsorted(component.variables), j] = component.weights
+            coordinates[: j + 1, j] = component.coordinates
+        return used, weights, coordinates
+
+
+class _Panel(NamedTuple):
+    """A chosen panel."""
+
+    block: _Block
+    model: _Space | None  # the space of the block, if that is not the data's
+    limits: tuple[str, ...]
+    notes: list[str]
+
+
+# PART 3: Data #########################################################################################################
+# From any container, with holes and weights, to an operator or to blocks of rows.
 
 # == Tables ============================================================================================================
 # `_table` turns any container into a `_Table`. Only this section meets foreign objects. It knows them by what they
@@ -1586,746 +4363,11 @@ def _check_row_counters(
             _warn(f"The {where} looks like a row counter, which can take over a component. Drop it.")
 
 
-# == Kernels ===========================================================================================================
-# Kernels take contiguous arrays of one type, so each compiles once, on first use. They trust their callers, never
-# raise, and return within milliseconds, which is what lets Python see Ctrl-C.
-
-
-def _kernel(function: Callable[..., _T]) -> Callable[..., _T]:
-    """Compile a function at its first call, through Numba's cache where that works. Other kernels can call it too."""
-    options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    # A cache entry imports the module name that it was compiled under, and ignores the bounds-check setting.
-    # So each combination of the two gets an entry of its own.
-    setting = f"{__name__} {os.environ.get('NUMBA_BOUNDSCHECK')}"
-    function.__qualname__ += f"_{zlib.crc32(setting.encode()):x}"
-    compiled: Any = None
-
-    def call(*arguments: Any) -> _T:
-        nonlocal compiled
-        if compiled is not None:
-            return compiled(*arguments)
-        cached = None
-        try:
-            cached = numba.njit(cache=True, **options)(function)
-            result, compiled = cached(*arguments), cached
-        except Exception:  # no folder to write in, or a damaged entry: Numba has no one error for these
-            with contextlib.suppress(Exception):
-                cached.recompile()  # type: ignore[union-attr]  # empties the cache, for the next process to refill
-            compiled = numba.njit(**options)(function)
-            result = compiled(*arguments)
-        return result
-
-    overload(call, jit_options=options, strict=False)(lambda *_: function)
-    return call
-
-
-# -- Vectors
-
-
-@register_jitable(fastmath={"reassoc", "contract"})  # a sum vectorises only if it may be reordered
-def _inner(x: Array, y: Array) -> float:
-    total = 0.0
-    for i in range(len(x)):
-        total += x[i] * y[i]
-    return total
-
-
-@_kernel
-def _add_multiple(y: Array, factor: float, x: Array) -> None:
-    for i in range(len(x)):
-        y[i] += factor * x[i]
-
-
-@_kernel
-def _set_multiple(y: Array, factor: float, x: Array) -> None:
-    for i in range(len(x)):
-        y[i] = factor * x[i]
-
-
-@_kernel
-def _add_rows(y: Array, factors: Array, rows: Array) -> None:
-    """y += factors @ rows, four rows at a time to spare the loads and stores of y."""
-    whole = len(factors) // 4 * 4
-    for k in range(0, whole, 4):
-        a, b, c, d = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
-        for i in range(len(y)):
-            y[i] += a * rows[k, i] + b * rows[k + 1, i] + c * rows[k + 2, i] + d * rows[k + 3, i]
-    for k in range(whole, len(factors)):
-        _add_multiple(y, factors[k], rows[k])
-
-
-@_kernel
-def _remove(x: Array, basis: Array, source: Array) -> None:
-    """x -= D'D source, for the rows D of `basis`."""
-    for i in range(len(basis)):
-        _add_multiple(x, -_inner(basis[i], source), basis[i])
-
-
-@_kernel
-def _orthogonalise(x: Array, basis: Array) -> None:
-    """Take orthonormal rows out of x. The second round removes the first's rounding."""
-    _remove(x, basis, x)
-    _remove(x, basis, x)
-
-
-@_kernel
-def _sum_of_squares(rows: Array, start: int, stop: int) -> float:
-    """Of rows[:, start:stop]."""
-    total = 0.0
-    for i in range(len(rows)):
-        total += _inner(rows[i, start:stop], rows[i, start:stop])
-    return total
-
-
-@_kernel
-def _make_reflector(x: Array, h: Array) -> None:
-    """The Householder step: set h so that I - hh' takes x onto the first axis, and put that image in x."""
-    pivot = -math.copysign(math.sqrt(_inner(x, x)), x[0])  # this sign cannot cancel
-    x[0] -= pivot
-    square = -pivot * x[0]
-    _set_multiple(h, 1 / math.sqrt(square) if square > _TINY else 0.0, x)
-    _set_multiple(x, 0.0, x)
-    x[0] = pivot
-
-
-@_kernel
-def _reflect(x: Array, h: Array) -> None:
-    """x = (I - hh')x."""
-    _add_multiple(x, -_inner(h, x), h)
-
-
-# -- Passes over data
-
-
-@_kernel
-def _mirror(matrix: Array, factors: Array) -> Array:
-    """Multiply the rows and columns of a symmetric matrix given by its lower triangle, and fill it in place."""
-    for i in range(len(factors)):
-        for j in range(i + 1):
-            matrix[i, j] = matrix[j, i] = matrix[i, j] * factors[i] * factors[j]
-    return matrix
-
-
-@_kernel
-def _shift_rows(block: Array, origin: Array, rows: Array, sums: Array) -> None:
-    """rows = block - origin, in float64; and add their column sums to `sums`."""
-    for i in range(len(block)):
-        source, row = block[i], rows[i]
-        for j in range(len(origin)):
-            row[j] = source[j] - origin[j]
-            sums[j] += row[j]
-
-
-@_kernel
-def _gather_columns(block: Array, used: Array, mean: Array, rows: Array) -> None:
-    """rows = block[:, used] - mean, in float64."""
-    for i in range(len(block)):
-        source, row = block[i], rows[i]
-        for j in range(len(used)):
-            row[j] = source[np.uint64(used[j])] - mean[j]  # unsigned: no test for a negative index
-
-
-@_kernel
-def _add_sparse_rows(y: Array, factors: Array, rows: Array, starts: Array, indices: Array, data: Array) -> None:
-    """y += factors @ A[rows], for a CSR matrix A, without the copy that SciPy would make."""
-    for i in range(len(rows)):
-        columns, values = indices[starts[rows[i]] : starts[rows[i] + 1]], data[starts[rows[i]] :]
-        for k in range(len(columns)):
-            y[np.uint64(columns[k])] += factors[i] * values[k]
-
-
-# -- Eigenvectors of a deflated tridiagonal matrix A, given by its `diagonal` and by `off`, which is one shorter
-
-_MOST_LAGUERRE_STEPS = 100  # It converges cubically, so this is never reached.
-_RITZ_INTERVAL = 4  # Lanczos steps between two tests for convergence,
-_BREAKDOWN = 1e-6  # unless a new vector is so short, relatively, that the space may be invariant already.
-
-
-@_kernel
-def _rotate(x: Array, reflectors: Array, taus: Array, back: bool) -> None:
-    """Take x into the basis in which LAPACK's dsytrd made a matrix tridiagonal, or back. The layout is LAPACK's."""
-    for step in range(len(taus)):
-        i = len(taus) - 1 - step if back else step
-        factor = -taus[i] * (x[i + 1] + _inner(reflectors[i, i + 2 :], x[i + 2 :]))
-        x[i + 1] += factor
-        _add_multiple(x[i + 2 :], factor, reflectors[i, i + 2 :])
-
-
-@_kernel
-def _apply(diagonal: Array, off: Array, deflators: Array, project: bool, v: Array, out: Array) -> None:
-    """out = (A - D'D) v; or, if `project`, (I - D'D) A (I - D'D) v, with v projected in place."""
-    if project:
-        _remove(v, deflators, v)
-    for i in range(len(v)):
-        out[i] = diagonal[i] * v[i]
-    for i in range(len(off)):
-        out[i] += off[i] * v[i + 1]
-    for i in range(len(off)):
-        out[i + 1] += off[i] * v[i]
-    _remove(out, deflators, out if project else v)
-
-
-@_kernel
-def _power(
-    diagonal: Array, off: Array, deflators: Array, project: bool, v: Array, tolerance: float, steps: int
-) -> tuple[float, bool]:
-    """Power iteration from v, in place, until |Av - theta v| <= tolerance * theta. Returns theta and success."""
-    image, theta = np.empty(len(v)), 0.0
-    for _ in range(steps):
-        _set_multiple(v, 1 / math.sqrt(_inner(v, v)), v)
-        _apply(diagonal, off, deflators, project, v, image)
-        theta = _inner(v, image)
-        _add_multiple(image, -theta, v)
-        if not math.sqrt(_inner(image, image)) > tolerance * abs(theta):
-            return theta, True
-        _set_multiple(v, theta, v)
-        _add_multiple(v, 1.0, image)
-    return theta, False
-
-
-@_kernel
-def _top_ritz_pair(diagonal: Array, off: Array, pivots: Array, vector: Array) -> float:
-    """The largest eigenvalue of a small tridiagonal matrix T with positive `off`, and in `vector` its eigenvector."""
-    size, theta, spread = len(vector), 0.0, 0.0
-    for i in range(size):
-        theta = max(theta, diagonal[i] + off[i] + (off[i - 1] if i else 0.0))
-        spread = max(spread, abs(diagonal[i]))
-    margin = 16 * _EPS * max(spread, theta) + _TINY  # keeps theta I - T positive definite through rounding
-    theta += margin
-    # Laguerre's iteration falls monotonically to the largest root of det(theta I - T), the product of the pivots.
-    for _ in range(_MOST_LAGUERRE_STEPS):
-        first = second = slope = curve = 0.0
-        for i in range(size):
-            carry = off[i - 1] * (off[i - 1] / pivots[i - 1]) if i else 0.0
-            pivots[i] = max(theta - diagonal[i] - carry, margin / 16)
-            curve = carry * (curve - 2 * slope * slope) / pivots[i]
-            slope = (1 + carry * slope) / pivots[i]
-            first, second = first + slope, second + slope * slope - curve
-        step = size / (first + math.sqrt(max((size - 1) * (size * second - first * first), 0.0)))
-        if not step > 2 * margin:
-            break
-        theta -= step - margin
-    # Inverse iteration, with the pivots at hand. All terms are positive, so nothing cancels.
-    for i in range(size):
-        vector[i] = 1.0
-    for _ in range(3):
-        for i in range(1, size):
-            vector[i] += vector[i - 1] * off[i - 1] / pivots[i - 1]
-        for i in range(size - 1, -1, -1):
-            vector[i] = (vector[i] + (off[i] * vector[i + 1] if i + 1 < size else 0.0)) / pivots[i]
-        _set_multiple(vector, 1 / math.sqrt(_inner(vector, vector)), vector)
-    return theta
-
-
-@_kernel
-def _lanczos(
-    diagonal: Array, off: Array, deflators: Array, project: bool, v: Array, tolerance: float, steps: int
-) -> tuple[float, bool]:
-    """Lanczos iteration from v, fully reorthogonalised. Takes and returns what `_power` does."""
-    steps = min(steps, len(v))
-    basis = np.empty((steps + 1, len(v)))
-    alphas, betas, pivots, ritz = np.empty(steps), np.empty(steps), np.empty(steps), np.empty(steps)
-    _apply(diagonal, off, deflators, project, v, basis[1])  # for its projection of v
-    _set_multiple(basis[0], 1 / math.sqrt(_inner(v, v)), v)
-    for j in range(steps):
-        image = basis[j + 1]
-        _apply(diagonal, off, deflators, project, basis[j], image)
-        alphas[j] = _inner(basis[j], image)
-        _remove(image, basis[max(j - 1, 0) : j + 1], image)
-        _remove(image, basis[: j + 1], image)
-        betas[j] = math.sqrt(_inner(image, image))
-        if (j + 1) % _RITZ_INTERVAL == 0 or j == steps - 1 or not betas[j] > _BREAKDOWN * abs(alphas[j]):
-            theta = _top_ritz_pair(alphas, betas, pivots, ritz[: j + 1])
-            if not betas[j] * ritz[j] > tolerance * theta or j == len(v) - 1:  # the residual of the Ritz pair
-                _set_multiple(v, 0.0, v)
-                _add_rows(v, ritz[: j + 1], basis)
-                return theta, True
-        _set_multiple(image, 1 / betas[j], image)
-    return 0.0, False
-
-
-# -- Forward selection, for k targets whose squared lengths add to 1. Four arrays describe the p unit columns:
-#   lengths   p      the squared length outside the block
-#   products  k x p  the products with the targets' residuals
-#   floors    p      the least such length at which the column may enter
-#   eligible  p      false for a column that is constant, excluded, or in the block
-# A column's gain in R^2 is |products|^2 / length.
-
-_STRETCH = 64  # Candidates are tested so many at a time, in a loop that vectorises. Few stretches hold a leader.
-
-
-@_kernel
-def _downdate(lengths: Array, products: Array, row: Array, z: Array) -> None:
-    """Take a new basis vector u out of every candidate, given row = X'u and z, its products with the targets."""
-    first, entry = products[0], z[0]  # most searches have one target, and then this is one pass
-    for j in range(len(row)):
-        lengths[j] -= row[j] * row[j]
-        first[j] -= row[j] * entry
-    for t in range(1, len(z)):
-        _add_multiple(products[t], -z[t], row)
-
-
-@_kernel
-def _column_lengths(rows: Array) -> Array:
-    lengths = np.zeros(rows.shape[1])
-    for i in range(len(rows)):
-        for j in range(len(lengths)):
-            lengths[j] += rows[i, j] * rows[i, j]
-    for j in range(len(lengths)):
-        lengths[j] = math.sqrt(lengths[j])
-    return lengths
-
-
-@_kernel
-def _may_lead(length: float, product: float, floor: float, error: float, bar: float) -> bool:
-    return ((abs(product) + error) * (abs(product) + error) >= bar * (length - error)) & (length + error > floor)
-
-
-@_kernel
-def _find_leaders(lengths: Array, products: Array, floors: Array, eligible: Array, error: float, leaders: Array) -> int:
-    """List, in order, the candidates that may have the best gain if all is good to `error`. Returns their count."""
-    sizes = products[0] if len(products) == 1 else _column_lengths(products)
-    bar, seen, count = 0.0, 0, 0
-    for start in range(0, len(lengths), _STRETCH):
-        stretch = lengths[start : start + _STRETCH]
-        its_sizes, its_floors, hit = sizes[start:], floors[start:], False
-        for i in range(len(stretch)):
-            hit |= _may_lead(stretch[i], its_sizes[i], its_floors[i], error, bar)
-        if not hit:
-            continue
-        for j in range(start, start + len(stretch)):
-            if eligible[j] and _may_lead(lengths[j], sizes[j], floors[j], error, bar):
-                leaders[seen] = j
-                seen += 1
-                if lengths[j] - error > floors[j]:
-                    least = max(abs(sizes[j]) - error, 0.0)
-                    bar = max(bar, least * least / (lengths[j] + error) * (1 - _TIE) - _NIL)
-    for i in range(seen):
-        j = leaders[i]
-        if _may_lead(lengths[j], sizes[j], floors[j], error, bar):
-            leaders[count] = j
-            count += 1
-    return count
-
-
-# On X'X, row i of `rows` is X'u for the block's basis vector i, and column i of `z` is u's products with the targets.
-
-
-@_kernel
-def _cholesky_step(
-    lengths: Array, products: Array, gram_row: Array, inverse_norms: Array, rows: Array, z: Array, c: int, j: int
-) -> None:
-    """Add column j to a block of c, given row j of X'X. The new row of R is (X'x_j - R'R_j) / pivot."""
-    row, pivot = rows[c], math.sqrt(lengths[j])
-    factors, entries, weight = np.empty(c), np.empty(len(z)), inverse_norms[j] / pivot
-    for i in range(len(row)):
-        row[i] = gram_row[i] * inverse_norms[i] * weight
-    for i in range(c):
-        factors[i] = -rows[i, j] / pivot
-    _add_rows(row, factors, rows)
-    for t in range(len(z)):
-        z[t, c] = entries[t] = products[t, j] / pivot
-    _downdate(lengths, products, row, entries)
-
-
-@_kernel
-def _cholesky_steps(
-    lengths: Array,
-    products: Array,
-    floors: Array,
-    eligible: Array,
-    gram: Array,
-    inverse_norms: Array,
-    rows: Array,
-    z: Array,
-    order: Array,
-    c: int,
-    enough: float,
-) -> int:
-    """Add the best columns to a block of c, while R^2 < enough, `order` has room and X'X has the digits.
-
-    Returns the new size.
-    """
-    leaders = np.empty(len(lengths), np.int64)
-    while c < len(order) and _sum_of_squares(z, 0, c) < enough:
-        if not _find_leaders(lengths, products, floors, eligible, _GRAM_ERROR, leaders):
-            break
-        j = leaders[0]
-        if not lengths[j] > _GRAM_LIMIT:
-            break
-        _cholesky_step(lengths, products, gram[j], inverse_norms, rows, z, c, j)
-        order[c], eligible[j] = j, False
-        c += 1
-    return c
-
-
-# On the data, row i of each of these belongs to the block's variable i:
-#   units       its unit column
-#   reflected   its column of R
-#   reflectors  the h of I - hh', which starts at entry i
-#   basis       its basis vector u
-# `targets` are kept reflected: a row holds the target's products with the basis, then the rest of it.
-
-
-@_kernel
-def _screen_error(unit: float, c: int) -> float:
-    """A bound on the candidates' error after c down-dates, if a product of unit vectors is good to `unit`."""
-    return unit * (1 + 2 * math.sqrt(c) + c * unit)
-
-
-@_kernel
-def _crowded(count: int, p: int) -> bool:
-    """Whether so many of p candidates may lead that cancellation must have eaten float32's digits."""
-    return count > 64 + p // 32
-
-
-@_kernel
-def _unit_column(values: Array, mean: float, roots: Array, column: Array) -> None:
-    """A stored column, centred, multiplied by the roots of the rows' weights, and brought to unit length."""
-    peak = _TINY
-    for i in range(len(column)):
-        column[i] = (values[i] - mean) * roots[i]
-        peak = max(peak, abs(column[i]))
-    _set_multiple(column, 1 / peak, column)  # so that the squares stay in range
-    _set_multiple(column, 1 / math.sqrt(max(_inner(column, column), _TINY)), column)
-
-
-@_kernel
-def _unit_columns(
-    values: Array, down: int, across: int, mean: Array, roots: Array, chosen: Array, units: Array
-) -> None:
-    for i in range(len(chosen)):
-        _unit_column(values[chosen[i] * across :: down], mean[chosen[i]], roots, units[i])
-
-
-@_kernel
-def _beats(gain: float, other: float) -> bool:
-    """The tie rule."""
-    return gain * (1 - _TIE) - _NIL > other
-
-
-@_kernel
-def _settle(
-    values: Array,
-    down: int,
-    across: int,
-    mean: Array,
-    roots: Array,
-    leaders: Array,
-    floors: Array,
-    units: Array,
-    reflected: Array,
-    reflectors: Array,
-    targets: Array,
-    c: int,
-) -> tuple[bool, int, float]:
-    """Work out each leader's exact gain. Entry (i, j) of the stored data is values[i * down + j * across].
-
-    Returns whether any may enter; and then the best and its gain. The best is left in `units[c]` and `reflected[c]`.
-    """
-    column, image = np.empty(len(roots)), np.empty(len(roots))
-    found, choice, best, left = False, 0, 0.0, _sum_of_squares(targets, c, len(roots))
-    for j in leaders:
-        _unit_column(values[j * across :: down], mean[j], roots, column)
-        _set_multiple(image, 1.0, column)
-        for i in range(c):
-            _reflect(image[i:], reflectors[i, i:])
-        length, gain = _inner(image[c:], image[c:]), 0.0
-        if not length > floors[j]:
-            continue
-        for t in range(len(targets)):
-            gain += _inner(image[c:], targets[t, c:]) ** 2 / length
-        if not found or _beats(gain, best):
-            found, choice, best = True, j, gain
-            _set_multiple(units[c], 1.0, column)
-            _set_multiple(reflected[c], 1.0, image)
-        if not _beats(left, best):  # it explains all that is left, so later ones can only tie
-            break
-    return found, choice, best
-
-
-@_kernel
-def _enter(reflected: Array, reflectors: Array, basis: Array, targets: Array, c: int) -> None:
-    """Let the settled column join a block of c: make its reflector and its basis vector, and reflect the targets."""
-    _make_reflector(reflected[c, c:], reflectors[c, c:])
-    u = basis[c]
-    for i in range(len(u)):
-        u[i] = 1.0 if i == c else 0.0
-    for i in range(c, -1, -1):
-        _reflect(u[i:], reflectors[i, i:])
-    for t in range(len(targets)):
-        _reflect(targets[t, c:], reflectors[c, c:])
-
-
-@_kernel
-def _householder_steps(
-    lengths: Array,
-    products: Array,
-    floors: Array,
-    eligible: Array,
-    screen: Array,
-    values: Array,
-    down: int,
-    across: int,
-    mean: Array,
-    roots: Array,
-    units: Array,
-    reflected: Array,
-    reflectors: Array,
-    basis: Array,
-    targets: Array,
-    order: Array,
-    c: int,
-    screened: int,
-    enough: float,
-) -> tuple[int, int]:
-    """Forward steps on data in memory, while R^2 < enough, `order` has room, and float32 can narrow the field.
-
-    `screen` is X in float32, with unit columns. The candidates have been down-dated by `screened` of the c basis
-    vectors. Returns the new values of c and `screened`.
-    """
-    leaders, u, z = np.empty(len(lengths), np.int64), np.empty(len(roots), np.float32), np.empty(len(targets))
-    while c < len(order) and _sum_of_squares(targets, 0, c) < enough:
-        while screened < c:
-            for i in range(len(u)):
-                u[i] = basis[screened, i]
-            for t in range(len(z)):
-                z[t] = targets[t, screened]
-            _downdate(lengths, products, np.dot(u, screen), z)
-            screened += 1
-        count = _find_leaders(lengths, products, floors, eligible, _screen_error((len(u) + 4) * _EPS32, c), leaders)
-        if _crowded(count, len(leaders)):
-            break
-        found, j, _ = _settle(
-            values, down, across, mean, roots, leaders[:count], floors, units, reflected, reflectors, targets, c
-        )
-        if not found:
-            break
-        _enter(reflected, reflectors, basis, targets, c)
-        order[c], eligible[j] = j, False
-        c += 1
-    return c, screened
-
-
-@_kernel
-def _exchange_gains(lengths: Array, products: Array, released: Array, lost: Array, gains: Array) -> None:
-    """For each column, the R^2 that it adds to the block less one variable.
-
-    Without that variable the span loses one direction, on which the columns are `released` and the targets `lost`.
-    """
-    for j in range(len(gains)):
-        gains[j] = 0.0
-    for t in range(len(lost)):
-        for j in range(len(gains)):
-            gains[j] += (products[t, j] + released[j] * lost[t]) ** 2
-    for j in range(len(gains)):
-        gains[j] /= max(lengths[j] + released[j] ** 2, _TINY)
-
-
-@_kernel
-def _best_exchanges(
-    lengths: Array,
-    products: Array,
-    floors: Array,
-    eligible: Array,
-    released: Array,
-    lost: Array,
-    entrants: Array,
-    best: Array,
-) -> None:
-    """For each row of `released` and `lost`: the best column to enter, and the R^2 it adds, or zero if none can."""
-    gains = np.empty(len(lengths))
-    for i in range(len(lost)):
-        _exchange_gains(lengths, products, released[i], lost[i], gains)
-        entrant, most = 0, 0.0
-        for j in range(len(lengths)):
-            if _beats(gains[j], most) and eligible[j] and lengths[j] + released[i, j] ** 2 > floors[j]:
-                entrant, most = j, gains[j]
-        entrants[i], best[i] = entrant, most
-
-
-# -- Branch and bound. Level d of the tree has d variables chosen, and owns entry d of each of these:
-#   columns, targets   the candidates and the targets, as residuals on the chosen variables
-#   labels, counts     which columns the candidates are, and how many
-#   rss                the targets' residual sum of squares
-#   ranking            the candidates from the weakest. Branch i adds the i-th, and may go on with those before it only.
-#   bounds             the least rss in each branch
-#   branches           how many branches are not yet taken; so also, the one that the search is in
-
-
-@_kernel
-def _node_gains(columns: Array, targets: Array, m: int, gains: Array, outside: Array) -> None:
-    """Each candidate's gain in R^2, and whether it is outside the span at all. Vectors have m entries."""
-    for j in range(len(gains)):
-        column, square = columns[j, :m], 0.0
-        for t in range(len(targets)):
-            square += _inner(column, targets[t, :m]) ** 2
-        length = _inner(column, column)
-        outside[j] = length > _SPAN
-        gains[j] = square / length if outside[j] else 0.0
-
-
-@_kernel
-def _bound_branches(columns: Array, targets: Array, ranking: Array, m: int, rss: float, bounds: Array) -> None:
-    """Triangularise the candidates, weakest first. This one QR bounds every branch."""
-    reflector = np.empty(m)
-    for i in range(len(ranking)):
-        if i < m:
-            h = reflector[i:]
-            _make_reflector(columns[ranking[i], i:m], h)
-            for j in range(i + 1, len(ranking)):
-                _reflect(columns[ranking[j], i:m], h)
-            for t in range(len(targets)):
-                _reflect(targets[t, i:m], h)
-                rss -= targets[t, i] ** 2
-        bounds[i] = rss
-
-
-@_kernel
-def _set_residual(residual: Array, x: Array, entrant: Array, length: float) -> float:
-    """What is left of x after regression on `entrant`, of the given squared length. Returns the part explained."""
-    factor = _inner(entrant, x) / length
-    for i in range(len(entrant)):
-        residual[i] = x[i] - factor * entrant[i]
-    return factor * factor * length
-
-
-@_kernel
-def _open_node(
-    columns: Array, targets: Array, m: int, rss: float, gains: Array, outside: Array, ranking: Array, bounds: Array
-) -> int:
-    """Rank and bound the branches of a level whose gains are known. Returns their number."""
-    count = 0
-    for j in np.argsort(gains):
-        if outside[j]:
-            ranking[count] = j
-            count += 1
-    _bound_branches(columns, targets, ranking[:count], m, rss, bounds)
-    return count
-
-
-@_kernel
-def _branch_and_bound(
-    columns: Array,
-    targets: Array,
-    labels: Array,
-    counts: Array,
-    rss: Array,
-    ranking: Array,
-    bounds: Array,
-    branches: Array,
-    gains: Array,
-    outside: Array,
-    d: int,
-    opened: bool,
-    bar: float,
-    work: float,
-) -> tuple[int, bool, bool, float]:
-    """Search depth first from level d, until a candidate brings rss below `bar`, or for about `work` operations.
-
-    Returns the level, whether it is opened, whether it has such a candidate (see `gains`), and the work left. With
-    the first two the search can be resumed. It has ended once level 0 is opened and has no branches.
-    """
-    while work > 0:
-        if not opened:
-            count, opened = counts[d], True
-            m = min(count + 1, columns.shape[2]) if d else columns.shape[2]
-            _node_gains(columns[d], targets[d], m, gains[:count], outside)
-            branches[d] = 0
-            work -= 2 * count * (m + 32) * (3 + len(targets[d]))
-            if d + 1 < len(columns):
-                branches[d] = _open_node(
-                    columns[d], targets[d], m, rss[d], gains[:count], outside, ranking[d], bounds[d]
-                )
-                work -= 2 * count * (m + 32) * min(count, m)
-            for j in range(count):
-                if outside[j] and rss[d] - gains[j] < bar:
-                    return d, opened, True, work
-        i = branches[d] - 1
-        if i < 1 or bounds[d, i] >= bar:
-            branches[d] = 0
-            if d == 0:
-                break
-            d -= 1
-            continue
-        branches[d] = i
-        entrant = columns[d, ranking[d, i], : min(i + 1, columns.shape[2])]
-        length = _inner(entrant, entrant)
-        for j in range(i):
-            _set_residual(columns[d + 1, j], columns[d, ranking[d, j]], entrant, length)
-            labels[d + 1, j] = labels[d, ranking[d, j]]
-        rss[d + 1], counts[d + 1] = rss[d], i
-        for t in range(targets.shape[1]):
-            rss[d + 1] -= _set_residual(targets[d + 1, t], targets[d, t], entrant, length)
-        d, opened = d + 1, False
-    return d, opened, False, work
-
-
-# -- Products. NumPy and SciPy each ship a BLAS, whose threads fight when calls alternate, so large ones use SciPy's.
-
-_THREADED = 2**17  # A product of fewer multiplications does not start threads,
-_THREADED_INNER = 10_000  # unless it is an inner product of this length or more.
-
-
-def _dot(a: Array, b: Array) -> Array:
-    """a @ b for a matrix or vector and a matrix, without copying either."""
-    if a.size * b.shape[1] < _THREADED and not (a.size == b.size >= _THREADED_INNER):
-        return np.dot(a, b)
-    flip_a, flip_b = not a.flags.c_contiguous, not b.flags.c_contiguous
-    if a.ndim == 1:
-        return blas.dgemv(1.0, b if flip_b else b.T, a, trans=flip_b)
-    if len(a) == 1:
-        return _dot(a[0], b)[None]
-    return blas.dgemm(1.0, b if flip_b else b.T, a if flip_a else a.T, trans_a=flip_b, trans_b=flip_a).T
-
-
-def _square(rows: Array) -> Array:
-    """The lower triangle of rows' rows."""
-    flip = not rows.flags.c_contiguous
-    return blas.dsyrk(1.0, rows if flip else rows.T, trans=flip).T
-
-
-def _along(rows: Array, vectors: Array) -> Array:
-    """vectors @ D'D, for the matrix D of `rows`."""
-    return _dot(_dot(vectors, rows.T), rows)
-
-
-def _outside(basis: Array, vectors: Array) -> Array:
-    """What of the vectors lies outside the span of orthonormal rows. The second round removes the first's rounding."""
-    vectors = vectors - _along(basis, vectors)
-    return vectors - _along(basis, vectors)
-
-
-def _column_squares(matrix: Array) -> Array:
-    return np.einsum("ij,ij->j", matrix, matrix)
-
-
-def _row_squares(matrix: Array) -> Array:
-    return np.einsum("ij,ij->i", matrix, matrix)
-
-
-def _reciprocals(values: Array) -> Array:
-    """1 / values, and zero where they are."""
-    return np.divide(1, values, out=np.zeros(values.shape), where=values != 0)
-
-
-def _spread(rows: Array, used: Array, p: int) -> Array:
-    """A matrix of p rows, zero but for the given ones."""
-    matrix = np.zeros((p, rows.shape[1]))
-    matrix[used] = rows
-    return matrix
-
-
-def _ranked_by(values: Array) -> Array:
-    """The tie rule for a whole list: positions from the largest value, and of those equal to 12 decimals, the first."""
-    return np.argsort(-values.round(12), kind="stable")
-
-
 # == Readers ===========================================================================================================
 # A reader hands out a table's numbers in blocks, and never changes them. Tasks are closures that use no function or
 # class of this module, so that Dask can send them to workers that do not have it.
 
-_NO_COLUMNS = _read_only(np.empty(0, np.int64))
+_CHUNK_BYTES = 2**26  # or in the chunks in which it is stored, up to this size.
 _LATE_CENTRING = 256  # Data within so many deviations of zero may be centred after a product: that costs two digits.
 _LEAST_BLOCK_BYTES = 2**19  # A block is at most a quarter of the data, unless that would make it smaller than this.
 
@@ -2344,6 +4386,16 @@ def _is_compiled_type(block: Array) -> bool:
     return block.dtype in (np.float32, np.float64) and block.flags.c_contiguous and block.flags.aligned
 
 
+@_kernel
+def _shift_rows(block: Array, origin: Array, rows: Array, sums: Array) -> None:
+    """rows = block - origin, in float64; and add their column sums to `sums`."""
+    for i in range(len(block)):
+        source, row = block[i], rows[i]
+        for j in range(len(origin)):
+            row[j] = source[j] - origin[j]
+            sums[j] += row[j]
+
+
 def _shifted(block: Array, origin: Array) -> tuple[Array, Array]:
     if block.size < _THREADED or not _is_compiled_type(block):  # small data is not worth a compilation
         rows = np.subtract(block, origin, dtype=np.float64)
@@ -2351,6 +4403,15 @@ def _shifted(block: Array, origin: Array) -> tuple[Array, Array]:
     rows, sums = np.empty(block.shape), np.zeros(len(origin))
     _shift_rows(_read_only(block), origin, rows, sums)
     return rows, sums
+
+
+@_kernel
+def _gather_columns(block: Array, used: Array, mean: Array, rows: Array) -> None:
+    """rows = block[:, used] - mean, in float64."""
+    for i in range(len(block)):
+        source, row = block[i], rows[i]
+        for j in range(len(used)):
+            row[j] = source[np.uint64(used[j])] - mean[j]  # unsigned: no test for a negative index
 
 
 def _gathered(block: Array, used: Array, mean: Array) -> Array:
@@ -2772,6 +4833,19 @@ _GAP_BATCH = 64  # Corrections of rank one are gathered until they make a produc
 
 
 @dataclass(frozen=True)
+class _Recipe:
+    """How data becomes the matrix that the search sees."""
+
+    center: bool = True
+    scale: bool = False
+    solver: str = "auto"
+    eigen: str = "auto"
+    components: int = 1  # how many are likely, and
+    passes: float = 1.0  # how often the search for each reads the columns, over forward selection: these set costs
+    whole_factor: bool = False  # whether the search needs the coordinates of every column at once
+
+
+@dataclass(frozen=True)
 class _Sample:
     """The rows to fit, and their weights: all positive, and adding up to `count`."""
 
@@ -2930,8 +5004,6 @@ def _summary(algebra: _Algebra, kind: str) -> _Summary:
     return _Summary(algebra.square, algebra.add, lambda matrix: matrix.diagonal().copy())
 
 
-# The moments of some rows, as tasks pass them on: their weight, their mean as an origin and an offset from it, the
-# summary of the centred rows, and more rows that are still to be added to that summary.
 _Moments = tuple[float, Array, Array, Array, list[Array]]
 
 
@@ -3070,75 +5142,15 @@ def _sweep_sparse(stored: Any, sample: _Sample, center: bool, units: Array | Non
     return _Sums(mean + error, np.maximum(squares, 0), np.empty(0), units)
 
 
-# == Operators =========================================================================================================
-# What the search sees of the data: its columns, and the symmetric matrices X'X and XX', formed or not.
+# == Operators on data =================================================================================================
+# The method's columns and symmetric matrices, for data that is centred, scaled and weighted as it is read.
 
-
-class _StoredColumns(NamedTuple):
-    """Columns in the one form that the kernels are compiled for. See `_settle`."""
-
-    values: Array
-    down: int
-    across: int
-    mean: Array
-    roots: Array
-
-
-def _stored(values: Array, mean: Array, roots: Array) -> _StoredColumns:
-    """Numba compiles anew for each setting of an array's writeable flag, so all are handed over read-only."""
-    down, across = (max(stride // 8, 1) for stride in values.strides)
-    return _StoredColumns(_read_only(values.ravel(order="K")), down, across, _read_only(mean), _read_only(roots))
+_LOAD_BYTES = 2**28  # Wide Dask data up to this size is loaded, which spares a round of tasks for each variable.
 
 
 def _is_plain(values: object) -> bool:
     """Whether BLAS and the kernels can read the values where they lie."""
     return type(values) is np.ndarray and values.dtype == np.float64 and values.flags.forc and values.flags.aligned
-
-
-class _Columns(abc.ABC):
-    """The p columns of X, or of any matrix with the same X'X, as vectors of length n."""
-
-    n: int
-    in_place: _StoredColumns | None = None  # all of them, where that takes no copy
-    screen: Array | None = None  # X in float32, with unit columns: products with it read half the bytes
-
-    @abc.abstractmethod
-    def fetch(self, positions: Array) -> _StoredColumns:
-        """Some columns, up to a factor."""
-
-    @abc.abstractmethod
-    def products(self, vectors: Array) -> Array:
-        """vectors @ X, c x p."""
-
-    @abc.abstractmethod
-    def combinations(self, vectors: Array) -> Array:
-        """vectors @ X', c x n."""
-
-    def units(self, positions: Array) -> Array:
-        """Some columns at unit length, c x n."""
-        units = np.empty((len(positions), self.n))
-        if self.in_place is None:
-            _unit_columns(*self.fetch(positions), np.arange(len(positions)), units)
-        else:
-            _unit_columns(*self.in_place, np.array(positions), units)
-        return units
-
-
-class _MatrixColumns(_Columns):
-    """A small matrix that stands in for tall data."""
-
-    def __init__(self, matrix: Array) -> None:
-        self.matrix, self.n = np.ascontiguousarray(matrix), len(matrix)
-        self.in_place = _stored(self.matrix, np.zeros(matrix.shape[1]), np.ones(self.n))
-
-    def fetch(self, positions: Array) -> _StoredColumns:
-        return _stored(np.asfortranarray(self.matrix[:, positions]), np.zeros(len(positions)), np.ones(self.n))
-
-    def products(self, vectors: Array) -> Array:
-        return _dot(vectors, self.matrix)
-
-    def combinations(self, vectors: Array) -> Array:
-        return _dot(vectors, self.matrix.T)
 
 
 class _ReadColumns(_Columns):
@@ -3259,90 +5271,6 @@ class _SparseColumns(_Columns):
         return np.ascontiguousarray((rows @ rows.T).toarray()) - cross - cross.T
 
 
-class _Symmetric(abc.ABC):
-    """A symmetric positive semidefinite matrix A."""
-
-    size: int
-    squared = True  # whether its products are good only to eps times the largest eigenvalue, as a Gram matrix's are
-    batch = 0  # how many vectors beyond those wanted to iterate on, where several products cost little more than one
-    spare = 24  # how many more Ritz vectors to keep at a restart
-    tolerance = 1e-11  # the relative residual to which its eigenvectors are worth finding by iteration
-
-    @abc.abstractmethod
-    def times(self, vectors: Array) -> Array:
-        """vectors @ A."""
-
-    def row(self, j: int, likely: Callable[[int], Array]) -> Array:
-        """Row j. `likely(count)` lists rows that may be wanted soon, for a matrix that makes several as fast as one."""
-        return self.times(np.eye(1, self.size, j))[0]
-
-    def quadratic(self, vector: Array) -> float:
-        """v'Av."""
-        return blas.ddot(vector, self.times(vector[None])[0])
-
-    def combine(self, used: Array, weights: Array) -> Array:
-        """weights @ A[used]."""
-        return self.times(_spread(weights[:, None], used, self.size).T)[0]
-
-    def sketch(self) -> "_Symmetric":
-        """A matrix that is near this one, and whose rows are cheap."""
-        return self
-
-    def hints(self) -> Array:
-        """Vectors whose span nearly holds the leading eigenvectors, if any are known."""
-        return np.empty((0, self.size))
-
-
-class _Formed(_Symmetric):
-    batch, spare = 10, 100
-
-    def __init__(self, matrix: Array) -> None:
-        self.matrix, self.size = matrix, len(matrix)
-
-    def times(self, vectors: Array) -> Array:
-        if len(vectors) == 1:
-            return blas.dsymv(1.0, self.matrix.T, vectors[0])[None]
-        return _dot(vectors, self.matrix)
-
-    def row(self, j: int, likely: Callable[[int], Array]) -> Array:
-        return self.matrix[j]
-
-    def combine(self, used: Array, weights: Array) -> Array:
-        return _dot(weights, self.matrix[used])
-
-
-class _Factored(_Symmetric):
-    """F'F, kept as F, which has all the digits."""
-
-    squared = False
-
-    def __init__(self, root: Array) -> None:
-        self.root, self.size = root, root.shape[1]
-
-    def times(self, vectors: Array) -> Array:
-        return _along(self.root, vectors)
-
-
-class _LowRankPlusDiagonal(_Symmetric):
-    """L'L + diag(psi), for L of m rows. A product or a row costs O(m p)."""
-
-    most_hints = 100  # with more rows, L is dearer as a basis than iterating without it
-
-    def __init__(self, loadings: Array, psi: Array, tolerance: float = _Symmetric.tolerance) -> None:
-        self.loadings, self.psi, self.size, self.tolerance = loadings, psi, len(psi), tolerance
-
-    def times(self, vectors: Array) -> Array:
-        return _along(self.loadings, vectors) + vectors * self.psi
-
-    def row(self, j: int, likely: Callable[[int], Array]) -> Array:
-        row = _dot(self.loadings[:, j].copy(), self.loadings)
-        row[j] += self.psi[j]
-        return row
-
-    def hints(self) -> Array:
-        return self.loadings if len(self.loadings) <= self.most_hints else super().hints()
-
-
 class _OuterProduct(_Symmetric):
     """XX', applied as its two factors. That loses no digits, unless the caller prefers speed to them."""
 
@@ -3361,6 +5289,15 @@ class _InnerProduct(_Symmetric):
 
     def times(self, vectors: Array) -> Array:
         return self.columns.products(self.columns.combinations(vectors))
+
+
+@_kernel
+def _add_sparse_rows(y: Array, factors: Array, rows: Array, starts: Array, indices: Array, data: Array) -> None:
+    """y += factors @ A[rows], for a CSR matrix A, without the copy that SciPy would make."""
+    for i in range(len(rows)):
+        columns, values = indices[starts[rows[i]] : starts[rows[i] + 1]], data[starts[rows[i]] :]
+        for k in range(len(columns)):
+            y[np.uint64(columns[k])] += factors[i] * values[k]
 
 
 class _SparseInnerProduct(_InnerProduct):
@@ -3446,33 +5383,22 @@ class _LargeInnerProduct(_InnerProduct):
         return _dot(weights, np.array([self.row(j, lambda _: used) for j in used.tolist()]))
 
 
-@dataclass(frozen=True)
-class _Problem:
-    """What the method sees. With `inner` it takes Cholesky steps; without, Householder steps on the `columns`.
-
-    Targets are eigenvectors of `outer` if there is one, else of `inner`. With `outer` there are always `columns`.
-    """
-
-    statistics: _Statistics
-    inner: _Symmetric | None = None  # X'X
-    outer: _Symmetric | None = None  # XX'
-    columns: _Columns | None = None
-    factors: int | None = None  # if this is a factor model, whose further components are only its noise
-
-
-def _factor_problem(statistics: _Statistics, factor: Array) -> _Problem:
-    """The problem on a small matrix that has the same X'X as the data."""
-    return _Problem(statistics, outer=_Factored(factor.T), columns=_MatrixColumns(factor))
-
-
 # == Sources ===========================================================================================================
 
-_LARGEST_TRIDIAGONAL = 2000  # Beyond this size, tridiagonalising costs more than it saves, and keeps Ctrl-C waiting.
 _LARGEST_DENSE_OF_SPARSE = 4000  # The largest square matrix that is made from data that is not dense itself.
 _LEAST_WITHOUT_GRAM = 4000  # With a shorter side, the Gram matrix is quick enough.
 _QUICK_WORK = 1e8  # A fit of fewer operations is quick either way, so it takes the more accurate route.
 _SHORT_SIDE = 256  # A Gram matrix of this size is quicker than iterating on sparse products, however sparse they are.
 _USE_LIGHTER_SELECTION = "Use selection='forward', 'stepwise' or 'swap'."
+
+
+@_kernel
+def _mirror(matrix: Array, factors: Array) -> Array:
+    """Multiply the rows and columns of a symmetric matrix given by its lower triangle, and fill it in place."""
+    for i in range(len(factors)):
+        for j in range(i + 1):
+            matrix[i, j] = matrix[j, i] = matrix[i, j] * factors[i] * factors[j]
+    return matrix
 
 
 class _Source(abc.ABC):
@@ -4061,6 +5987,27 @@ def _estimate_gaussian(sample: _Sample, center: bool, report: _Report) -> tuple[
     return model, _expected_source(model, rows, hidden, sample.count, center)
 
 
+# == Training rows =====================================================================================================
+
+
+def _check_weights(sample_weight: Any, n: int) -> Array | None:
+    """One finite weight of zero or more for each row, as a new array."""
+    if sample_weight is None:
+        return None
+    try:
+        weights = np.ma.filled(np.ma.array(sample_weight, dtype=np.float64, copy=True), np.nan)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"sample_weight must hold a number for each row, with none missing: {error}") from None
+    if weights.shape != (n,):
+        raise ValueError(f"sample_weight must have one weight for each of the {n} rows; got shape {weights.shape}.")
+    for fault, rows in (("missing or infinite", ~np.isfinite(weights)), ("negative", weights < 0)):
+        if rows.any():
+            raise ValueError(f"sample_weight is {fault} in row {_listed(np.flatnonzero(rows))}.")
+    if not weights.any():
+        raise ValueError("sample_weight is zero in every row: at least one weight must be a non-zero number.")
+    return np.asarray(weights)
+
+
 @dataclass(frozen=True)
 class _Training:
     """A user's table, and the rows of it that are fitted."""
@@ -4115,2142 +6062,13 @@ def _training(table: _Table, missing: str, sample_weight: Any, report: _Report) 
     return _Training(whole, sample, rows, weights is not None, int((~usable).sum()), int(cells[rows].sum()), empty)
 
 
-# == Eigensolvers ======================================================================================================
-
-_EIGEN_TOLERANCE = 1e-13  # The relative residual of a target, where iterations are cheap: a few hundred roundings.
-_MOST_POWER_STEPS = 5000
-_MOST_LANCZOS_STEPS = 300
-_MOST_KRYLOV_STEPS = 5000
-_START_NOISE = 1e-3  # The random part of a start, so that no eigenvector is missed for being orthogonal to it.
-_PROBES = 8  # The random vectors that estimate a trace.
-_NEW_DIRECTION = 1e-10  # A vector with less of its length outside a basis adds only rounding to it.
-
-
-def _top_eigenpairs(matrix: Array, k: int) -> tuple[Array, Array]:
-    """The k largest eigenvalues of a symmetric matrix, from the largest, and their eigenvectors as rows."""
-    values, vectors, found, _, failed = lapack.dsyevr(matrix, range="I", il=len(matrix) - k + 1, iu=len(matrix))
-    if failed or found != k:  # as can happen when an eigenvalue is repeated
-        values, vectors = (part[..., -k:] for part in scipy.linalg.eigh(matrix, driver="ev"))
-    return values[:k][::-1], vectors[:, :k].T[::-1].copy()
-
-
-def _top_eigenpair(matrix: Array) -> tuple[float, Array]:
-    values, vectors = _top_eigenpairs(matrix, 1)
-    return float(values[0]), vectors[0]
-
-
-class _Spectrum(abc.ABC):
-    """A symmetric matrix with deflation beside it: A - D'D for X'X, or if `project`, (I - D'D) A (I - D'D) for XX'.
-
-    It may work in a basis of its own. No array of it is changed in place, so a shallow copy is independent.
-    """
-
-    error = 1e-9  # what may be wrong in an entry of a unit eigenvector, unless its eigenvalue is nearly repeated
-
-    def __init__(self, matrix: _Symmetric, project: bool, likely: int) -> None:
-        self.matrix, self.project, self.likely, self.size = matrix, project, likely, matrix.size
-        self.rank = self.size  # an upper bound
-        self.floor = _GRAM_LIMIT if matrix.squared else 0.0  # the variance, over the first, below which `top` may err
-        self.deflators = np.empty((0, self.size))  # D, in the working basis
-        self.values, self.vectors = np.empty(0), self.deflators  # the eigenpairs of A that are known
-
-    @abc.abstractmethod
-    def rotate(self, vector: Array, back: bool = False) -> Array:
-        """Into the working basis, or back."""
-
-    @abc.abstractmethod
-    def leading(self, k: int) -> tuple[Array, Array]:
-        """The k largest eigenvalues of A, with their eigenvectors as rows in the working basis."""
-
-    @abc.abstractmethod
-    def top(self) -> tuple[float, Array]:
-        """The leading eigenpair of the deflated matrix."""
-
-    @abc.abstractmethod
-    def residual_squares(self) -> float:
-        """The sum of the squared eigenvalues of the deflated matrix, to a few percent or better."""
-
-    def deflate(self, vector: Array) -> None:
-        self.deflators = np.concatenate([self.deflators, self.rotate(vector)[None]])
-
-    def pcs(self, k: int) -> tuple[Array, Array]:
-        """`leading`, remembered, and fetched in few calls when k is not known beforehand."""
-        if k > len(self.values):
-            count = max(k, self.likely, 2 * len(self.values))
-            self.values, self.vectors = self.leading(min(count, self.rank))
-        return self.values[:k], self.vectors[:k]
-
-    def start(self) -> Array:
-        """The ordinary PC of this rank, which is near the answer, and a random part."""
-        rank = len(self.deflators)
-        return self.pcs(rank + 1)[1][-1] + _start_noise(self.size)[rank : rank + self.size]
-
-
-@functools.lru_cache(maxsize=4)
-def _start_noise(size: int) -> Array:
-    """Enough small random numbers that each start can take another stretch of them."""
-    return _read_only((np.random.default_rng(0).random(2 * size) - 0.5) * (_START_NOISE / math.sqrt(size)))
-
-
-class _TridiagonalSpectrum(_Spectrum):
-    """Works in a basis in which A is tridiagonal, so that an iteration costs O(size) for each row of D."""
-
-    def __init__(self, matrix: _Symmetric, project: bool, likely: int, eigen: str, diagonal: Array, off: Array) -> None:
-        super().__init__(matrix, project, likely)
-        self.eigen, self.diagonal, self.off = eigen, diagonal, off
-
-    def top(self) -> tuple[float, Array]:
-        """An iteration that does not converge hands on to the next."""
-        matrix, v, converged = (self.diagonal, self.off, self.deflators, self.project), self.start(), False
-        if self.eigen == "power":
-            value, converged = _power(*matrix, v, _EIGEN_TOLERANCE, _MOST_POWER_STEPS)
-        if self.eigen != "direct" and not converged:
-            value, converged = _lanczos(*matrix, v, _EIGEN_TOLERANCE, _MOST_LANCZOS_STEPS)
-        if not converged:
-            value, v = _top_eigenpair(self.deflated())
-        return value, self.rotate(v, back=True)
-
-    def deflated(self) -> Array:
-        """The deflated matrix, formed."""
-        matrix, steps = np.diag(self.diagonal), np.arange(len(self.off))
-        matrix[steps, steps + 1] = matrix[steps + 1, steps] = self.off
-        if not self.project:
-            return matrix - _dot(self.deflators.T, self.deflators)
-        half = matrix - _along(self.deflators, matrix)
-        return half.T - _along(self.deflators, half.T)
-
-    def residual_squares(self) -> float:
-        return float(_row_squares(self.deflated()).sum())
-
-
-class _FactoredSpectrum(_TridiagonalSpectrum):
-    """Takes the basis from the SVD of a root of A, which resolves variances down to eps^2 of the largest."""
-
-    def __init__(self, matrix: _Factored, project: bool, likely: int, eigen: str) -> None:
-        driver = "gesvd" if matrix.size < 200 else "gesdd"  # the sturdier one, while its time does not matter
-        _, singular, self.basis = scipy.linalg.svd(matrix.root, full_matrices=False, lapack_driver=driver)
-        super().__init__(matrix, project, likely, eigen, singular**2, np.zeros(len(singular) - 1))
-        self.rank = int(np.count_nonzero(singular > _RANK * singular[0]))
-
-    def rotate(self, vector: Array, back: bool = False) -> Array:
-        return _dot(vector, self.basis if back else self.basis.T)
-
-    def leading(self, k: int) -> tuple[Array, Array]:
-        return self.diagonal[:k], np.eye(k, self.size)
-
-
-class _FormedSpectrum(_TridiagonalSpectrum):
-    """Tridiagonalises A itself, once: the larger part of the cost of ordinary PCA's eigenvectors."""
-
-    def __init__(self, matrix: _Formed, project: bool, likely: int, eigen: str) -> None:
-        reflectors, diagonal, off, self.taus = matrix.matrix, matrix.matrix[0], np.empty(0), np.empty(0)
-        if matrix.size > 1:
-            reflectors, diagonal, off, self.taus, _ = lapack.dsytrd(matrix.matrix.T, lower=1, lwork=32 * matrix.size)
-        self.reflectors = reflectors.T
-        super().__init__(matrix, project, likely, eigen, diagonal, off)
-
-    def rotate(self, vector: Array, back: bool = False) -> Array:
-        vector = vector.copy()
-        _rotate(vector, self.reflectors, self.taus, back)
-        return vector
-
-    def leading(self, k: int) -> tuple[Array, Array]:
-        # The lowest of -A come largest first, and equal ones in the order of the variables.
-        found, values, vectors, failed = lapack.dstemr(-self.diagonal, np.append(-self.off, 0), 2, 0, 0, 1, k)
-        if failed or found != k or self.size == 2:  # clusters can defeat it, and older LAPACKs misorder a 2 x 2
-            values, vectors = scipy.linalg.eigh_tridiagonal(-self.diagonal, -self.off, lapack_driver="stev")
-        return -values[:k], vectors[:, :k].T.copy()
-
-
-def _new_directions(basis: Array, vectors: Array) -> Array:
-    """Orthonormal rows for what some vectors add to the span of a basis."""
-    rest = _outside(basis, vectors * _reciprocals(np.sqrt(_row_squares(vectors)))[:, None])
-    if len(rest) == 1:
-        length = blas.dnrm2(rest[0])
-        return rest / length if length > _NEW_DIRECTION else rest[:0]
-    directions, triangle, _ = scipy.linalg.qr(rest.T, mode="economic", pivoting=True, check_finite=False)
-    pivots = np.abs(triangle.diagonal())
-    directions = directions.T[pivots > _NEW_DIRECTION]
-    if len(directions) and pivots[len(directions) - 1] < 0.01 * pivots[0]:  # cancellation let the basis back in
-        return scipy.linalg.qr(_outside(basis, directions).T, mode="economic", check_finite=False)[0].T
-    return directions
-
-
-class _Subspace:
-    """Orthonormal rows V, their products with a matrix A, and VAV', with room to grow."""
-
-    def __init__(self, basis: Array, images: Array, room: int) -> None:
-        self.all_basis, self.all_images = np.empty((room, basis.shape[1])), np.empty((room, basis.shape[1]))
-        self.projected, self.count = np.empty((room, room)), 0
-        self.append(basis, images)
-
-    @property
-    def basis(self) -> Array:
-        return self.all_basis[: self.count]
-
-    @property
-    def images(self) -> Array:
-        return self.all_images[: self.count]
-
-    def append(self, vectors: Array, images: Array) -> None:
-        new, self.count = slice(self.count, self.count + len(vectors)), self.count + len(vectors)
-        self.all_basis[new], self.all_images[new] = vectors, images
-        self.projected[new, : self.count] = _dot(self.all_images[new], self.basis.T)
-
-    def ritz(self, k: int) -> tuple[Array, Array]:
-        """The k leading Ritz values, and the coordinates of their vectors as rows."""
-        return _top_eigenpairs(self.projected[: self.count, : self.count].T, min(k, self.count))
-
-    def restart(self, keep: int) -> None:
-        coordinates = self.ritz(keep)[1]
-        basis, images, self.count = _dot(coordinates, self.basis), _dot(coordinates, self.images), 0
-        self.append(basis, images)
-
-
-class _KrylovSpectrum(_Spectrum):
-    """For a matrix that is too large to tridiagonalise, or is never formed, so that products are the cost.
-
-    Block Lanczos iteration with its basis kept: each target starts from all that the earlier searches learned, and
-    needs a fraction of the products that a fresh start, such as ARPACK's, would.
-    """
-
-    error = 1e-8
-
-    def __init__(self, matrix: _Symmetric, project: bool, likely: int, tick: _Tick) -> None:
-        super().__init__(matrix, project, likely)
-        self.tick = tick
-        self.basis = self.images = self.deflators  # orthonormal rows, and their products with the deflated matrix
-
-    def rotate(self, vector: Array, back: bool = False) -> Array:
-        return vector
-
-    def deflated_times(self, vectors: Array, deflators: Array) -> Array:
-        if not self.project:
-            return self.matrix.times(vectors) - _along(deflators, vectors)
-        images = self.matrix.times(vectors - _along(deflators, vectors))
-        return images - _along(deflators, images)
-
-    def deflate(self, vector: Array) -> None:
-        if not self.project:
-            self.images = self.images - _along(vector[None], self.basis)
-        elif self.floor:
-            overlap = _dot(self.basis, vector[:, None])
-            images = self.images - _dot(overlap, self.deflated_times(vector[None], self.deflators))
-            self.images = images - _along(vector[None], images)
-        else:  # the old images have no digits to spare for a much smaller component
-            self.basis = self.images = self.basis[:0]
-        super().deflate(vector)
-
-    def leading(self, k: int) -> tuple[Array, Array]:
-        none, random = self.basis[:0], np.random.default_rng(0)
-        values, vectors = np.empty(0), none
-        while len(values) < k:
-            # With as many random starts as eigenvalues, each is found as often as it is repeated.
-            wanted = k - len(values)
-            guesses = np.vstack([self.matrix.hints(), random.random((wanted + self.matrix.batch, self.size)) - 0.5])
-            starts = _outside(vectors, guesses)
-            more, found, subspace = self.search(wanted, starts, none, none, vectors, values[0] if len(values) else 0.0)
-            if not len(self.deflators) and not len(values):
-                self.basis, self.images = subspace.basis, subspace.images
-            # Those far below the largest are found again with the others projected out, where that gains digits.
-            sure = len(more) if self.floor else max(int(np.count_nonzero(more >= _GRAM_LIMIT * more[0])), 1)
-            values, vectors = np.append(values, more[:sure]), np.concatenate([vectors, found[:sure]])
-        return values, vectors
-
-    def top(self) -> tuple[float, Array]:
-        start = self.start()
-        if not len(self.deflators):
-            return float(self.values[0]), self.vectors[0]
-        if self.floor:  # the last deflator is the one new direction that matters
-            start = self.deflators[-1] + _START_NOISE * blas.dnrm2(self.deflators[-1]) * start
-        values, vectors, subspace = self.search(1, start[None], self.basis, self.images, self.deflators, self.values[0])
-        self.basis, self.images = subspace.basis, subspace.images
-        return float(values[0]), vectors[0]
-
-    def residual_squares(self) -> float:
-        """Exact within the basis, which holds the largest eigenvalues; from random probes for the rest."""
-        probes = _outside(self.basis, np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.size)))
-        return float((self.images**2).sum() + (self.deflated_times(probes, self.deflators) ** 2).sum() / _PROBES)
-
-    def search(
-        self, k: int, new: Array, basis: Array, images: Array, deflators: Array, first: float
-    ) -> tuple[Array, Array, _Subspace]:
-        """The k leading eigenpairs, by adding residuals to a basis; and that basis. `first` is A's top eigenvalue."""
-        width = k if len(basis) else k + self.matrix.batch
-        keep = max(width + self.matrix.spare, len(self.matrix.hints()) + k)
-        subspace = _Subspace(basis, images, max(2 * keep + width, len(basis)) + max(len(new), width))
-        for _ in range(_MOST_KRYLOV_STEPS):
-            self.tick()
-            if len(new := _new_directions(subspace.basis, new)):
-                subspace.append(new, self.deflated_times(new, deflators))
-            values, coordinates = subspace.ritz(width)
-            vectors = _dot(coordinates, subspace.basis)
-            residuals = _dot(coordinates, subspace.images) - values[:, None] * vectors
-            first = max(first, values[0])  # it sets the rounding in a product
-            rounding = _EIGEN_TOLERANCE * (first if self.floor else math.sqrt(abs(first * values[0])) / 10)
-            errors = np.sqrt(_row_squares(residuals))
-            unsettled = errors > self.matrix.tolerance * values + rounding
-            if not unsettled[:k].any():
-                break
-            new = residuals[unsettled]
-            if subspace.count > 2 * keep + width:
-                subspace.restart(keep)
-        else:
-            _warn(f"Lanczos iteration did not converge: its relative residual is still {errors.max() / values[0]:.1e}.")
-        return values[:k], vectors[:k], subspace
-
-
-def _spectrum(problem: _Problem, eigen: str, likely: int, tick: _Tick) -> _Spectrum:
-    matrix, project = problem.outer or problem.inner, problem.outer is not None
-    assert matrix is not None
-    if isinstance(matrix, _Factored):
-        return _FactoredSpectrum(matrix, project, likely, eigen)
-    if isinstance(matrix, _Formed) and (matrix.size <= _LARGEST_TRIDIAGONAL or eigen in ("power", "direct")):
-        return _FormedSpectrum(matrix, project, likely, eigen)
-    return _KrylovSpectrum(matrix, project, likely, tick)
-
-
-# == Blocks ============================================================================================================
-# A block is the growing factor B = UR of a regression of k targets on chosen columns. It comes in two forms: on X'X, by
-# Cholesky steps, and on the columns of X, by Householder reflections.
-
-_KERNEL_STEPS = 64  # One call of a kernel adds so many variables at most,
-_KERNEL_WORK = 5e8  # and does about so many operations at most, so that Ctrl-C is seen.
-_FIRST_ROOM = 32  # A new block has room for so many variables.
-_RUNNERS_UP = 2  # Of each step that is foreseen, so many of the best candidates are prepared for.
-_HIGHEST_FLOOR = 1e-3  # However noisy a column, it may enter with this share of its squared length outside the block.
-
-
-class _Pool:
-    """The columns that a block may draw on."""
-
-    def __init__(self, statistics: _Statistics, rank: int, exclude: Sequence[int]) -> None:
-        self.rank, self.norms, self.inverse_norms = rank, statistics.norms, _reciprocals(statistics.norms)
-        self.noise = statistics.rounding * self.inverse_norms + 16 * _EPS  # the rounding in each unit column
-        self.eligible = self.norms > 0
-        self.eligible[list(exclude)] = False
-        # The squared length outside the block below which a column is in its span.
-        self.least_floors = np.full(len(self.norms), (_RANK / 2) ** 2)
-        # A search starts with higher floors, which keep out near-duplicates until `relax` lowers them.
-        self.floors = ((8 * self.noise) ** 2).clip(_SPAN, _HIGHEST_FLOOR)
-        self.leaders = np.empty(len(self.norms), np.int64)  # work space
-
-
-def _larger(buffer: Array) -> Array:
-    """A copy with room for more rows."""
-    larger = np.empty((len(buffer) * 5 // 4 + _FIRST_ROOM, *buffer.shape[1:]), buffer.dtype)
-    larger[: len(buffer)] = buffer
-    return larger
-
-
-def _unexplained(z: Array) -> float:
-    """1 - R^2."""
-    entries = z.ravel()
-    return 1 - float(entries.dot(entries))
-
-
-class _Block(abc.ABC):
-    """Variables in order of entry, with z = U'r (c x k) and the targets' residual sum of squares rss = 1 - R^2."""
-
-    def __init__(self, pool: _Pool, products: Array) -> None:
-        self.pool, self.products = pool, products
-        self.lengths, self.floors, self.eligible = np.ones(len(pool.norms)), pool.floors, pool.eligible.copy()
-        self.variables: list[int] = []
-        self.z, self.rss, self.order = np.empty((0, len(products))), 1.0, np.empty(_FIRST_ROOM, np.int64)
-
-    def __len__(self) -> int:
-        return len(self.variables)
-
-    @abc.abstractmethod
-    def run(self, enough: float, cap: int) -> None:
-        """Add the best candidates while R^2 < enough, up to `cap` variables, for as long as one kernel call can."""
-
-    @abc.abstractmethod
-    def step(self, least_gain: float = 0.0) -> bool:
-        """Add the best candidate, unless there is none or its gain in R^2 is too small. Returns whether it did."""
-
-    @abc.abstractmethod
-    def extend(self, variables: list[int]) -> None:
-        """Add given variables, passing over those that are not eligible or are in the span."""
-
-    @abc.abstractmethod
-    def relax(self) -> bool:
-        """Let the nearly dependent columns compete. False if there are none."""
-
-    @abc.abstractmethod
-    def triangle(self) -> Array:
-        """R, c x c, with rounding errors below the diagonal."""
-
-    @abc.abstractmethod
-    def rows(self) -> Array:
-        """U'X for unit columns, c x p."""
-
-    def advance(self, enough: float, cap: int) -> bool:
-        """`run`, and at least one step. Returns whether the block grew."""
-        size = len(self)
-        self.run(enough, cap)
-        return len(self) > size or self.step()
-
-    def positions(self) -> Array:
-        return self.order[: len(self.variables)]
-
-    def prefix(self, size: int) -> "_Block":
-        """The block as it was at an earlier size, to be read but not grown."""
-        earlier = copy.copy(self)
-        earlier.grown(self.z[:size])
-        return earlier
-
-    def room(self, cap: int, work: float) -> Array:
-        """The part of `order` that one call of a kernel may fill, if a step takes so many operations."""
-        steps = min(_KERNEL_STEPS, int(_KERNEL_WORK / work) + 1)
-        return self.order[: min(cap, self.pool.rank, len(self) + steps)]
-
-    def grown(self, z: Array) -> None:
-        self.variables, self.z, self.rss = self.order[: len(z)].tolist(), z, _unexplained(z)
-
-    def candidates(self) -> tuple[Array, Array, Array, Array]:
-        """The four arrays by which the kernels know the columns."""
-        return self.lengths, self.products, self.floors, self.eligible
-
-
-class _CholeskyBlock(_Block):
-    def __init__(self, pool: _Pool, gram: _Symmetric, products: Array) -> None:
-        super().__init__(pool, products.copy())
-        self.gram, self.all_rows = gram, np.empty((_FIRST_ROOM, len(pool.norms)))
-        self.all_z = np.empty((len(products), _FIRST_ROOM))
-
-    def reserve(self) -> None:
-        if len(self) == len(self.order):
-            self.all_rows, self.order = _larger(self.all_rows), _larger(self.order)
-            self.all_z = _larger(self.all_z.T).T.copy()
-
-    def run(self, enough: float, cap: int) -> None:
-        if isinstance(self.gram, _Formed) and 1 - self.rss < enough:
-            self.reserve()
-            order = self.room(cap, work=len(self.lengths) * (len(self) + _KERNEL_STEPS))
-            factor = self.gram.matrix, self.pool.inverse_norms, self.all_rows, self.all_z
-            self.grown(self.all_z.T[: _cholesky_steps(*self.candidates(), *factor, order, len(self), enough)])
-
-    def step(self, least_gain: float = 0.0) -> bool:
-        leaders = self.pool.leaders
-        if len(self) >= self.pool.rank or not _find_leaders(*self.candidates(), _GRAM_ERROR, leaders):
-            return False
-        j = leaders.item(0)
-        if least_gain and self.products[:, j] @ self.products[:, j] < least_gain * self.lengths[j]:
-            return False
-        self.add(j, self.likely)
-        return True
-
-    def likely(self, count: int) -> Array:
-        """The candidates that lead in the next steps, as those would go on a sketch of X'X."""
-        trial = copy.deepcopy(self, {id(self.pool): self.pool, id(self.gram): self.gram.sketch()})
-        listed: dict[int, None] = {}
-        while len(listed) < count and len(able := np.flatnonzero(trial.eligible & (trial.lengths > _GRAM_LIMIT))):
-            best = able[np.argsort(-_column_squares(trial.products)[able] / trial.lengths[able])[:_RUNNERS_UP]].tolist()
-            listed.update(dict.fromkeys(best))
-            trial.add(best[0], trial.likely)
-        return np.array(list(listed), np.int64)
-
-    def add(self, j: int, likely: Callable[[int], Array]) -> None:
-        if not self.lengths.item(j) > _GRAM_LIMIT:
-            raise _NextRouteError
-        self.reserve()
-        c, row = len(self), self.gram.row(j, likely)
-        _cholesky_step(self.lengths, self.products, row, self.pool.inverse_norms, self.all_rows, self.all_z, c, j)
-        self.order[c], self.eligible[j] = j, False
-        self.grown(self.all_z.T[: c + 1])
-
-    def extend(self, variables: list[int]) -> None:
-        for j in variables:
-            if self.eligible[j]:
-                self.add(j, lambda _: np.array(variables))
-
-    def relax(self) -> bool:
-        if len(self) < self.pool.rank and (self.eligible & (self.lengths <= self.floors + _GRAM_ERROR)).any():
-            raise _NextRouteError
-        return False
-
-    def triangle(self) -> Array:
-        return self.rows().take(self.positions(), axis=1)
-
-    def rows(self) -> Array:
-        return self.all_rows[: len(self)]
-
-
-class _HouseholderBlock(_Block):
-    """The down-dated candidates only screen: they have a known error, and leaders are settled from their columns."""
-
-    def __init__(self, pool: _Pool, columns: _Columns, targets: Array) -> None:
-        super().__init__(pool, np.empty((len(targets), len(pool.norms))))
-        self.columns, self.aims, self.targets = columns, targets, targets.copy()
-        self.units, self.reflected, self.reflectors, self.all_basis = np.empty((4, _FIRST_ROOM, columns.n))
-        self.screen = columns.screen
-        self.primed = False  # whether the candidates' products with the targets are set
-        self.screened = 0  # how many basis vectors they have been down-dated by since
-
-    def basis(self) -> Array:
-        """U', c x n."""
-        return self.all_basis[: len(self)]
-
-    def reserve(self) -> None:
-        if len(self) == len(self.order):
-            buffers = self.units, self.reflected, self.reflectors, self.all_basis, self.order
-            self.units, self.reflected, self.reflectors, self.all_basis, self.order = map(_larger, buffers)
-
-    def screening_products(self, vectors: Array) -> Array:
-        """vectors @ X for unit columns, as cheaply as may be."""
-        if self.screen is None:
-            return np.multiply(self.columns.products(vectors), self.pool.inverse_norms, order="C")
-        products = np.empty((len(vectors), len(self.lengths)))
-        for row, vector in zip(products, vectors, strict=True):
-            row[:] = blas.sgemv(1.0, self.screen.T, vector)
-        return products
-
-    def refresh(self) -> None:
-        """Bring the candidates up to date, in one pass over the data."""
-        pending = self.basis()[self.screened :]
-        vectors = pending if self.primed else np.vstack([pending, self.aims])
-        rows = self.screening_products(vectors) if len(vectors) else vectors
-        if not self.primed:
-            self.lengths[:], self.products[:], self.primed = 1, rows[len(pending) :], True
-        for row, z in zip(rows, self.z[self.screened :], strict=False):
-            _downdate(self.lengths, self.products, row, z.copy())
-        self.screened = len(self)
-
-    def leaders(self) -> Array:
-        """The candidates that may be best."""
-        self.refresh()
-        error = _screen_error((self.columns.n + 4) * (_EPS if self.screen is None else _EPS32), len(self))
-        count = _find_leaders(*self.candidates(), error, self.pool.leaders)
-        if self.screen is not None and _crowded(count, len(self.lengths)):
-            self.screen, self.primed, self.screened = None, False, 0
-            return self.leaders()
-        return self.pool.leaders[:count]
-
-    def settle(self, stored: _StoredColumns, chosen: Array, floors: Array) -> tuple[bool, int, float]:
-        self.reserve()
-        return _settle(*stored, chosen, floors, self.units, self.reflected, self.reflectors, self.targets, len(self))
-
-    def best(self) -> tuple[bool, int, float]:
-        """Whether any candidate may enter; and then the one with the largest gain, settled, and that gain."""
-        leaders = self.leaders()
-        if self.columns.in_place is not None:
-            return self.settle(self.columns.in_place, leaders, self.floors)
-        found, choice, gain, step = False, 0, 0.0, max(_BLOCK_BYTES // (8 * self.columns.n), 1)
-        for start in range(0, len(leaders), step):
-            batch = leaders[start : start + step]
-            batch = np.append(choice, batch) if found else batch  # the best so far defends its place
-            found, place, gain = self.settle(self.columns.fetch(batch), np.arange(len(batch)), self.floors[batch])
-            choice = batch.item(place)
-            if found and not _beats(_sum_of_squares(self.targets, len(self), self.columns.n), gain):
-                break  # as in `_settle`: fetch no more
-        return found, choice, gain
-
-    def run(self, enough: float, cap: int) -> None:
-        if self.screen is None or self.columns.in_place is None or 1 - self.rss >= enough:
-            return
-        if not self.primed:
-            self.products, self.primed = self.screening_products(self.aims), True
-        self.reserve()
-        factor = self.units, self.reflected, self.reflectors, self.all_basis, self.targets
-        progress = self.room(cap, work=self.screen.size), len(self), self.screened, enough
-        size, self.screened = _householder_steps(
-            *self.candidates(), self.screen, *self.columns.in_place, *factor, *progress
-        )
-        self.grown(self.targets.T[:size])
-
-    def step(self, least_gain: float = 0.0) -> bool:
-        if len(self) >= self.pool.rank:
-            return False
-        found, j, gain = self.best()
-        if not found or gain < least_gain:
-            return False
-        self.add(j)
-        return True
-
-    def add(self, j: int) -> None:
-        """Add the column that was settled last."""
-        c = len(self)
-        _enter(self.reflected, self.reflectors, self.all_basis, self.targets, c)
-        self.order[c], self.eligible[j] = j, False
-        self.grown(self.targets.T[: c + 1])
-
-    def extend(self, variables: list[int]) -> None:
-        stored, floors = self.columns.fetch(np.array(variables)), self.pool.least_floors
-        for place, j in enumerate(variables):
-            if self.eligible[j] and len(self) < self.pool.rank and self.settle(stored, np.array([place]), floors)[0]:
-                self.add(j)
-
-    def relax(self) -> bool:
-        raised, self.floors = self.floors is not self.pool.least_floors, self.pool.least_floors
-        return raised
-
-    def triangle(self) -> Array:
-        return self.reflected[: len(self), : len(self)].T
-
-    def rows(self) -> Array:
-        return np.multiply(self.columns.products(self.basis()), self.pool.inverse_norms, order="C")
-
-
-class _LookaheadBlock(_HouseholderBlock):
-    """For columns that are dear to read. Each pass also serves the next steps, as the held columns suggest them.
-
-    A guess is used only if the search does take that step, so it changes the number of passes and nothing else.
-    """
-
-    columns: _RemoteColumns
-    steps_ahead = 8
-    brought_share = 1 / 16  # of a block's columns, the most that one pass brings along
-
-    def __init__(self, pool: _Pool, columns: _RemoteColumns, targets: Array) -> None:
-        super().__init__(pool, columns, targets)
-        self.guesses: list[tuple[Array, Array]] = []  # basis vectors that may come next, each with its products
-
-    def guess(self) -> Array:
-        """The basis vectors that forward selection among the held columns would add."""
-        held = np.array([j for j in self.columns.held if self.eligible[j]], np.int64)
-        if not len(held):
-            return self.all_basis[:0]
-        rests, guessed = _outside(self.basis(), self.columns.units(held)), []
-        for _ in range(min(self.steps_ahead, self.pool.rank - len(self))):
-            lengths = _row_squares(rests)
-            gains = _row_squares(_dot(rests, self.aims.T)) / np.maximum(lengths, _GRAM_LIMIT)
-            if not lengths[best := gains.argmax()] > _GRAM_LIMIT:
-                break
-            guessed.append(rests[best] / math.sqrt(lengths[best]))
-            rests -= _along(guessed[-1][None], rests)
-        return np.reshape(guessed, (-1, self.columns.n))
-
-    def screening_products(self, vectors: Array) -> Array:
-        if self.primed and len(vectors) == 1 and self.guesses:
-            guess, row = self.guesses.pop(0)
-            sign = math.copysign(1, guess @ vectors[0])
-            if blas.dnrm2(sign * guess - vectors[0]) <= self.columns.n * _EPS / 2:  # within the screening error
-                return sign * row[None]
-        pending, guessed = self.basis()[self.screened :], self.guess()
-        steps = np.vstack([pending, guessed])
-        choose = _scouting(_dot(steps, self.aims.T), len(pending), self.primed, self.brought_share)
-        sent = steps if self.primed else np.vstack([steps, self.aims])
-        inverse_norms = np.where(self.eligible, self.pool.inverse_norms, 0)
-        rows = self.columns.scout(sent, choose, inverse_norms, self.lengths, self.products) * self.pool.inverse_norms
-        self.guesses = list(zip(guessed, rows[len(pending) :], strict=False))
-        return np.vstack([rows[: len(pending)], rows[len(steps) :]])
-
-
-def _scouting(z: Array, certain: int, primed: bool, share: float) -> Callable[..., Array]:
-    """A task's choice of columns to bring along: those with the largest gains before any of the steps that are guessed.
-
-    It is given products with the steps' basis vectors, of which the first are `certain`; then, unless `primed`, with
-    the targets. `z` holds the steps' products with the targets.
-    """
-
-    def choose(rows: Array, inverse_norms: Array, lengths: Array, products: Array) -> Array:
-        rows = rows * inverse_norms
-        if not primed:
-            lengths, products = np.ones(len(lengths)), rows[len(z) :]
-        merit = np.zeros(len(lengths))
-        for i in range(len(z) + 1):
-            if i >= certain:
-                gains = np.where(inverse_norms > 0, (products**2).sum(axis=0) / np.maximum(lengths, _SPAN), 0)
-                merit = np.maximum(merit, gains / (gains.max() + _TINY))
-            if i < len(z):
-                lengths, products = lengths - rows[i] ** 2, products - np.outer(z[i], rows[i])
-        return np.argsort(-merit, kind="stable")[: math.ceil(share * len(merit))]
-
-    return choose
-
-
-# == Spaces ============================================================================================================
-# A space holds the deflated data and its current targets, and makes blocks that regress those on the columns.
-
-_MOST_HIDDEN_PCS = 200  # So many PCs that no eligible column can see are passed over in search of a target.
-
-
-class _Split(NamedTuple):
-    """A component t, as its parts inside and outside the span of the earlier ones."""
-
-    overlap: Array  # T't
-    length: float  # |q|
-    evexp: float
-    vector: Array  # of q at unit length: its products with X in a Gram space, else q itself
-
-
-class _Space(abc.ABC):
-    """The data, less the components found so far. Once it has a spectrum's first PCs, copies are cheap."""
-
-    solver: str
-
-    def __init__(self, problem: _Problem, spectrum: _Spectrum, exclude: Sequence[int], width: int) -> None:
-        self.problem, self.spectrum, self.norms = problem, spectrum, problem.statistics.norms
-        self.pool = _Pool(problem.statistics, min(spectrum.rank, problem.statistics.rank), exclude)
-        self.restricted = bool(exclude)
-        self.first = float(spectrum.pcs(1)[0][0])  # the variance of the first principal component
-        self.mu = self.aimed = self.first  # the variance of Q's first PC, and of the one that is the target
-        self.vectors = self.targets = np.empty((0, width))  # one for each component; and what blocks regress
-        self.aims = self.targets  # the target that each component had
-        self.eigenvector = np.empty(0)  # the spectrum's, for the present target
-
-    @abc.abstractmethod
-    def as_target(self, eigenvector: Array) -> Array:
-        """The target that one of the spectrum's eigenvectors stands for, as one row."""
-
-    @abc.abstractmethod
-    def power_step(self, directions: Array) -> Array:
-        """The targets Qv at unit length, for rows v of p entries."""
-
-    @abc.abstractmethod
-    def unit_products(self, targets: Array) -> Array:
-        """The unit columns' products with targets."""
-
-    @abc.abstractmethod
-    def empty_block(self) -> _Block:
-        """A block that regresses the present targets."""
-
-    @abc.abstractmethod
-    def coordinates(self, block: _Block, targets: Array) -> Array:
-        """U'r for each target r, c x k."""
-
-    @abc.abstractmethod
-    def unit_overlap(self, variables: Array) -> Array:
-        """B'T for some unit columns B."""
-
-    @abc.abstractmethod
-    def overlap(self, block: _Block) -> Array:
-        """U'T."""
-
-    @abc.abstractmethod
-    def explained(self, block: _Block, y: Array | None = None) -> Array:
-        """U'QQ'U, c x c; or the same for the components Uy, for some rows y."""
-
-    @abc.abstractmethod
-    def border(self, block: _Block, start: int) -> Array:
-        """The rows of U'XX'U from `start` on."""
-
-    @abc.abstractmethod
-    def pulled(self, block: _Block, y: Array) -> Array:
-        """The targets QQ'Uy at unit length, for each row y: what one power step makes of those components."""
-
-    @abc.abstractmethod
-    def split(self, variables: Array, coefficients: Array) -> _Split | None:
-        """A combination of unit columns as a component; None if it adds nothing to the earlier ones."""
-
-    @abc.abstractmethod
-    def covariances(self) -> tuple[Array, Array]:
-        """T'X, and the unit columns' products with each component's target; both k x p."""
-
-    @property
-    def k(self) -> int:
-        return len(self.vectors)
-
-    def copy(self) -> "_Space":
-        """A space that can be deflated without changing this one."""
-        other = copy.copy(self)
-        other.spectrum = copy.copy(self.spectrum)
-        return other
-
-    def rounding(self) -> float:
-        """The relative error in the variance of a component as small as the current target."""
-        return 16 * _EPS * math.sqrt(self.first / max(self.mu, _RANK**2 * self.first))
-
-    def negligible_gain(self) -> float:
-        """The gain in R^2 that the error in the target could explain; less if a small column would notice it."""
-        smallest = len(self.norms) / self.pool.inverse_norms.max() ** 2
-        return max(self.spectrum.error, self.rounding()) ** 2 * min(1.0, smallest / self.aimed)
-
-    def is_signal(self, variance: float) -> bool:
-        """Whether an eigenvalue is more than rounding. If this route cannot tell, the next must."""
-        if self.spectrum.floor and not variance > self.spectrum.floor * self.first:
-            raise _NextRouteError
-        return variance > _RANK**2 * self.first
-
-    def pc_variances(self, k: int) -> Array:
-        """Those of the first k ordinary PCs, or of as many as there are."""
-        values = self.spectrum.pcs(min(k, self.pool.rank))[0]
-        return values if self.is_signal(values[-1]) else values[values > _RANK**2 * self.first]
-
-    def pc_vectors(self, k: int) -> Array:
-        return np.array([self.spectrum.rotate(vector, back=True) for vector in self.spectrum.pcs(k)[1]])
-
-    def pc_covariances(self, k: int) -> Array:
-        """The products of X with its first k PCs at unit length, k x p. Row i is sqrt(lambda_i) times loadings."""
-        if self.problem.outer is not None and self.problem.columns is not None:
-            return self.problem.columns.products(self.pc_vectors(k))
-        lengths = np.sqrt(np.maximum(self.spectrum.pcs(k)[0], 0))
-        return self.spectrum.matrix.times(self.pc_vectors(k)) * _reciprocals(lengths)[:, None]
-
-    def pc_overlap(self) -> tuple[Array, Array]:
-        """The variances of the first k ordinary PCs, and their coordinates in T, one to a column."""
-        values, vectors = self.spectrum.pcs(self.k)
-        self.is_signal(values[-1])
-        overlap = _dot(self.spectrum.deflators, vectors.T)
-        return np.maximum(values, 0), overlap if self.spectrum.project else overlap / np.sqrt(values)
-
-    def advance(self) -> bool:
-        """Find the next target. False if nothing is left to explain."""
-        if self.k >= self.pool.rank or self.k == self.problem.factors:
-            return False
-        self.mu, vector = self.spectrum.top()
-        if not self.is_signal(self.mu):
-            return False
-        self.aimed, self.targets = self.mu, self.as_target(vector)
-        self.eigenvector = vector
-        return not self.restricted or self.find_visible_target()
-
-    def later_pcs(self) -> Iterator[tuple[float, Array]]:
-        """The eigenpairs of Q that follow the target's."""
-        spectrum, value, vector = copy.copy(self.spectrum), self.aimed, self.eigenvector
-        while len(spectrum.deflators) + 1 < self.pool.rank:
-            spectrum.deflate(vector if spectrum.project else vector * math.sqrt(value))
-            value, vector = spectrum.top()
-            yield value, vector
-
-    def find_visible_target(self) -> bool:
-        """If the eligible columns are orthogonal to the target, aim at the first PC of Q to which they are not."""
-
-        def is_visible(targets: Array) -> bool:
-            products = self.unit_products(targets)[0, self.pool.eligible]
-            return bool(np.abs(products).max(initial=0) > max(self.spectrum.error, self.rounding()))
-
-        if is_visible(self.targets):
-            return True
-        if not (_row_squares(self.unit_overlap(np.flatnonzero(self.pool.eligible))) < 1 - _TIE).any():
-            return False  # the earlier components span them all
-        for _, (value, vector) in zip(range(_MOST_HIDDEN_PCS), self.later_pcs(), strict=False):
-            if not self.is_signal(value):
-                break
-            if is_visible(targets := self.as_target(vector)):
-                self.aimed, self.targets, self.eigenvector = value, targets, vector
-                break
-        return True
-
-    def pc_targets(self, weights: Array) -> Array:
-        """The first PCs as targets, with squared lengths in proportion to `weights`."""
-        targets = np.vstack([self.as_target(vector) for vector in self.pc_vectors(len(weights))])
-        return targets * np.sqrt(weights / weights.sum())[:, None]
-
-    def block(self, variables: Iterable[int] = ()) -> _Block:
-        """A new block, of as many of the variables as are independent."""
-        block = self.empty_block()
-        if variables := list(variables):
-            block.extend(variables)
-        return block
-
-    def is_new(self, length: float, variables: Array, coefficients: Array) -> bool:
-        """Whether the new part of a component is longer than the rounding in its columns."""
-        return length > 2 * blas.dnrm2(self.pool.noise[variables] * coefficients)
-
-    def deflate(self, split: _Split, variables: Array, coefficients: Array) -> None:
-        """Remove a component."""
-        self.spectrum.deflate(self.deflator(split, variables, coefficients))
-        self.vectors = np.concatenate([self.vectors, split.vector[None]])
-        self.aims = np.concatenate([self.aims, self.targets])
-
-    def deflator(self, split: _Split, variables: Array, coefficients: Array) -> Array:
-        """The vector by which the spectrum removes a component."""
-        return split.vector
-
-
-class _GramSpace(_Space):
-    """Knows every vector by its products with X. A target is its products with the unit columns."""
-
-    solver = "gram"
-
-    def __init__(self, problem: _Problem, spectrum: _Spectrum, exclude: Sequence[int]) -> None:
-        assert problem.inner is not None
-        super().__init__(problem, spectrum, exclude, problem.inner.size)
-        self.gram = problem.inner
-
-    def as_target(self, eigenvector: Array) -> Array:
-        # This is a multiple of the eigenvector. The product is still needed: it keeps small columns' digits.
-        products = self.gram.times(eigenvector[None])
-        _remove(products[0], self.vectors, eigenvector)
-        products *= self.pool.inverse_norms / math.sqrt(max(blas.ddot(eigenvector, products[0]), _TINY))
-        return products
-
-    def power_step(self, directions: Array) -> Array:
-        products = self.gram.times(directions) - _along(self.vectors, directions)
-        lengths = np.sqrt(np.maximum(np.einsum("ij,ij->i", directions, products), _TINY))
-        return np.multiply(products, self.pool.inverse_norms / lengths[:, None], order="C")
-
-    def unit_products(self, targets: Array) -> Array:
-        return targets
-
-    def empty_block(self) -> _Block:
-        return _CholeskyBlock(self.pool, self.gram, self.targets)
-
-    def coordinates(self, block: _Block, targets: Array) -> Array:
-        return _in_basis(block, targets.take(block.positions(), axis=1).T)
-
-    def unit_overlap(self, variables: Array) -> Array:
-        return (self.vectors.take(variables, axis=1) * self.pool.inverse_norms[variables]).T
-
-    def overlap(self, block: _Block) -> Array:
-        return _in_basis(block, self.unit_overlap(block.positions()))
-
-    def deflated_rows(self, block: _Block, y: Array | None) -> Array:
-        """U'Q = U'X - (U'T) T'X; or y times that."""
-        if y is None:
-            return block.rows() * self.norms - _dot(self.overlap(block), self.vectors)
-        overlap = _dot(blas.dtrsm(1.0, block.triangle(), y.T).T, self.unit_overlap(block.positions()))
-        return _dot(y, block.rows()) * self.norms - _dot(overlap, self.vectors)
-
-    def explained(self, block: _Block, y: Array | None = None) -> Array:
-        rows = self.deflated_rows(block, y)
-        return _dot(rows, rows.T)
-
-    def border(self, block: _Block, start: int) -> Array:
-        return _dot(block.rows()[start:] * self.norms**2, block.rows().T)
-
-    def pulled(self, block: _Block, y: Array) -> Array:
-        return self.power_step(self.deflated_rows(block, y))
-
-    def split(self, variables: Array, coefficients: Array) -> _Split | None:
-        weights = coefficients / self.norms[variables]
-        products, overlap = self.gram.combine(variables, weights), self.vectors.take(variables, axis=1).dot(weights)
-        square = products[variables].dot(weights) - overlap.dot(overlap)
-        if not square > _GRAM_LIMIT * coefficients.dot(coefficients):  # so much cancelled in forming q
-            raise _NextRouteError
-        length = math.sqrt(square)
-        vector = (products - _dot(overlap, self.vectors)) / length
-        split = _Split(overlap, length, blas.ddot(vector, vector), vector)
-        return split if self.is_new(length, variables, coefficients) else None
-
-    def covariances(self) -> tuple[Array, Array]:
-        return self.vectors, self.aims.copy()
-
-
-def _in_basis(block: _Block, products: Array) -> Array:
-    """U'V from B'V, as U = B R^-1."""
-    return blas.dtrsm(1.0, block.triangle(), products, trans_a=1) if products.size else products
-
-
-class _MixedSpace(_GramSpace):
-    """A Gram space that finds its targets from XX', where that is much smaller than X'X."""
-
-    def __init__(self, problem: _Problem, spectrum: _Spectrum, exclude: Sequence[int]) -> None:
-        assert problem.columns is not None
-        super().__init__(problem, spectrum, exclude)
-        self.columns = problem.columns
-
-    def as_target(self, eigenvector: Array) -> Array:
-        return np.multiply(self.columns.products(eigenvector[None]), self.pool.inverse_norms, order="C")
-
-    def deflator(self, split: _Split, variables: Array, coefficients: Array) -> Array:
-        weights = _spread((coefficients / self.norms[variables])[:, None], variables, len(self.norms))
-        earlier = np.reshape(
-            [self.spectrum.rotate(q, back=True) for q in self.spectrum.deflators], (-1, self.columns.n)
-        )
-        new = _outside(earlier, self.columns.combinations(weights.T)[0])
-        return new / blas.dnrm2(new)
-
-
-class _DataSpace(_Space):
-    """Knows every vector by its n entries."""
-
-    solver = "qr"
-
-    def __init__(self, problem: _Problem, spectrum: _Spectrum, exclude: Sequence[int]) -> None:
-        assert problem.columns is not None
-        super().__init__(problem, spectrum, exclude, problem.columns.n)
-        self.columns, self.outer = problem.columns, spectrum.matrix
-
-    def new_parts(self, vectors: Array) -> Array:
-        """Of each row, the part outside T, at unit length."""
-        parts = _outside(self.vectors, vectors)
-        return np.multiply(parts, _reciprocals(np.sqrt(_row_squares(parts)))[:, None], order="C")
-
-    def as_target(self, eigenvector: Array) -> Array:
-        target = eigenvector.copy()
-        _orthogonalise(target, self.vectors)
-        return target[None] / blas.dnrm2(target)
-
-    def power_step(self, directions: Array) -> Array:
-        return self.new_parts(self.columns.combinations(directions))
-
-    def unit_products(self, targets: Array) -> Array:
-        return np.multiply(self.columns.products(targets), self.pool.inverse_norms, order="C")
-
-    def empty_block(self) -> _Block:
-        if isinstance(self.columns, _RemoteColumns):
-            return _LookaheadBlock(self.pool, self.columns, self.targets)
-        return _HouseholderBlock(self.pool, self.columns, self.targets)
-
-    @staticmethod
-    def basis(block: _Block) -> Array:
-        assert isinstance(block, _HouseholderBlock)
-        return block.basis()
-
-    def coordinates(self, block: _Block, targets: Array) -> Array:
-        return _dot(self.basis(block), targets.T)
-
-    def unit_overlap(self, variables: Array) -> Array:
-        if not self.k or not len(variables):
-            return np.empty((len(variables), self.k))
-        if len(variables) > self.columns.n:
-            return self.unit_products(self.vectors)[:, variables].T
-        return _dot(self.columns.units(variables), self.vectors.T)
-
-    def overlap(self, block: _Block) -> Array:
-        return self.coordinates(block, self.vectors)
-
-    def explained(self, block: _Block, y: Array | None = None) -> Array:
-        basis = _outside(self.vectors, self.basis(block) if y is None else _dot(y, self.basis(block)))
-        return _dot(self.outer.times(basis), basis.T)
-
-    def border(self, block: _Block, start: int) -> Array:
-        return _dot(self.outer.times(self.basis(block)[start:]), self.basis(block).T)
-
-    def pulled(self, block: _Block, y: Array) -> Array:
-        return self.new_parts(self.outer.times(_outside(self.vectors, _dot(y, self.basis(block)))))
-
-    def split(self, variables: Array, coefficients: Array) -> _Split | None:
-        component = _dot(coefficients, self.columns.units(variables))
-        new = component.copy()
-        _orthogonalise(new, self.vectors)
-        length = blas.dnrm2(new)
-        if not self.is_new(length, variables, coefficients):
-            return None
-        new /= length
-        return _Split(_dot(component, self.vectors.T), length, self.outer.quadratic(new), new)
-
-    def covariances(self) -> tuple[Array, Array]:
-        products = self.columns.products(np.vstack([self.vectors, self.aims]))
-        products[self.k :] *= self.pool.inverse_norms
-        return products[: self.k], products[self.k :]
-
-
-def _space(problem: _Problem, eigen: str, likely: int, exclude: Sequence[int], tick: _Tick) -> _Space:
-    """The undeflated space of a problem, made ready for about `likely` components."""
-    spectrum = _spectrum(problem, eigen, likely, tick)
-    if problem.inner is None:
-        return _DataSpace(problem, spectrum, exclude)
-    return _GramSpace(problem, spectrum, exclude) if problem.outer is None else _MixedSpace(problem, spectrum, exclude)
-
-
-# == Loadings ==========================================================================================================
-# A component is t = Uy, so B'B is never needed: the generalised eigenproblems become ordinary ones in y.
-
-_NO_COSINE = 1e-10  # Unit vectors with a smaller product are orthogonal but for rounding.
-
-
-def _complement(cosines: Array) -> Array:
-    """Orthonormal rows that span all that is orthogonal to the columns of a matrix."""
-    c, work = len(cosines), 32 * max(cosines.shape)
-    packed, taus, _, _ = lapack.dgeqrf(cosines, lwork=work)
-    if np.abs(packed.diagonal()).min() <= math.sqrt(_NO_COSINE):  # only pivoting, which is slower, can tell the rank
-        packed, _, taus, _, _ = lapack.dgeqp3(cosines)
-    rank = int(np.count_nonzero(np.abs(packed.diagonal()) > _NO_COSINE))
-    if rank == c:
-        return np.empty((0, c))
-    return lapack.dormqr("L", "N", packed[:, : len(taus)], taus, np.eye(c, c - rank, -rank), work)[0].T
-
-
-class _Frame:
-    """A block as seen from inside: a few c x c matrices, on which variables are dropped and loadings are solved."""
-
-    def __init__(self, space: _Space, block: _Block, z: Array) -> None:
-        self.space, self.block, self.z = space, block, z
-        self.variables, self.rss = block.variables, _unexplained(z)
-
-    def __len__(self) -> int:
-        return len(self.variables)
-
-    @functools.cached_property
-    def inverse(self) -> Array:
-        """The matrix that takes B to U. Its row i is the direction that only variable i gives to the span."""
-        return np.triu(lapack.dtrtri(self.block.triangle())[0])
-
-    @functools.cached_property
-    def overlap(self) -> Array:
-        """U'T."""
-        return self.space.overlap(self.block)
-
-    @functools.cached_property
-    def explained(self) -> Array:
-        """U'QQ'U."""
-        return self.space.explained(self.block)
-
-    @functools.cached_property
-    def correlated(self) -> tuple[float, Array]:
-        """gamma, the most that a component Uy explains of Q, and that y."""
-        return _top_eigenpair(self.explained)
-
-    @functools.cached_property
-    def uncorrelated(self) -> tuple[float, Array]:
-        """The same among the y with T'Uy = 0, where X't = Q't. Both are zero if there are none."""
-        free = _complement(self.overlap)
-        if not len(free):
-            return 0.0, np.zeros(len(self))
-        known = "explained" in vars(self)  # else only its small part in the null space is formed
-        matrix = _dot(_dot(free, self.explained), free.T) if known else self.space.explained(self.block, free)
-        value, y = _top_eigenpair(matrix)
-        return value, _dot(y, free)
-
-    def directions(self) -> Array:
-        """The rows of `inverse` at unit length."""
-        return self.inverse / np.sqrt(_row_squares(self.inverse))[:, None]
-
-    def losses(self) -> Array:
-        """What the loss of each variable would cost in R^2."""
-        return _row_squares(_dot(self.inverse, self.z)) / _row_squares(self.inverse)
-
-    def weakest(self, pinned: int) -> tuple[int, float]:
-        """The place of the variable whose loss costs least, and that cost. Of equals, the lowest index stays."""
-        losses = self.losses()[pinned:]
-        tied = np.flatnonzero(losses <= losses.min() * (1 + _TIE) + _NIL) + pinned
-        place = max(tied.tolist(), key=self.variables.__getitem__)
-        return place, float(losses[place - pinned])
-
-    def without(self, place: int, whole: bool) -> "_Frame":
-        """Down-date in O(c^2): reflect the variable's own direction onto the first axis, and cut that off.
-
-        The result has `overlap` and `explained` only if `whole`.
-        """
-        h = np.empty(len(self))
-        _make_reflector(self.inverse[place].copy(), h)
-
-        def cut(matrix: Array) -> Array:
-            return matrix[1:] - h[1:, None] * _dot(h[None], matrix)
-
-        smaller = _Frame(self.space, self.block, cut(self.z))
-        smaller.variables = self.variables[:place] + self.variables[place + 1 :]
-        smaller.inverse = cut(np.delete(self.inverse, place, axis=0).T).T
-        if whole:
-            smaller.overlap, smaller.explained = cut(self.overlap), cut(cut(self.explained).T)
-        return smaller
-
-
-def _direction(frame: _Frame, method: str) -> Array:
-    """The unit vector y of a method's component on a block; zero if uspca's constraints leave none."""
-    if method == "pspca" and (length := blas.dnrm2(frame.z[:, 0])) > _NO_COSINE:  # else the block cannot see the target
-        return frame.z[:, 0] / length
-    return frame.uncorrelated[1] if method == "uspca" and frame.overlap.size else frame.correlated[1]
-
-
-def _evexp(frame: _Frame, method: str) -> float:
-    """|X'q|^2 / q'q, where X'q = Q't and q'q = t't - |T't|^2."""
-    if method == "uspca" and frame.overlap.size:
-        return frame.uncorrelated[0]
-    y = _direction(frame, method)
-    new = 1 - float(((y @ frame.overlap) ** 2).sum())
-    return float(y @ frame.explained @ y) / new if new > _TIE else 0.0
-
-
-def _coefficients(frame: _Frame, method: str) -> Array:
-    """The component as a combination of the block's unit columns: R^-1 y."""
-    return blas.dtrsv(frame.block.triangle(), _direction(frame, method)) if len(frame) else np.zeros(0)
-
-
-def _normalise(loadings: Array, norms: Array, lengths: Array | float) -> tuple[Array, Array]:
-    """Loadings at unit length with the largest entry positive, and the factors that made them so.
-
-    Entries that differ by too little to move a component of the given length are made equal, and the first leads.
-    """
-    sizes = np.abs(loadings)
-    bars = sizes.max(axis=0) * (1 - _TIE * lengths / (norms @ sizes))
-    leads = loadings[np.argmax(sizes >= bars, axis=0), np.arange(len(bars))]
-    loadings = np.clip(loadings / leads, -1, 1)
-    totals = np.sqrt(_column_squares(loadings))
-    return loadings / totals + 0.0, 1 / (leads * totals)  # adding zero turns -0.0 into 0.0
-
-
-# == Goals =============================================================================================================
-# A goal tells a selector when a block is good enough, and which of two is better.
-
-_FAINT = 1e-12  # A component with less of the first one's variance is known to few digits.
-
-
-class _Bound(NamedTuple):
-    """No block's `worth` exceeds base + weight * R^2, for R^2 of some targets on it and on some given directions."""
-
-    z: Array  # the targets, in the coordinates of a block of all columns
-    given: Array  # the directions as rows, likewise
-    base: float = 0.0
-    weight: float = 1.0
-
-    def bar(self, worth: float) -> float:
-        """The rss below which a block may be worth more than this."""
-        return 1 - (worth - self.base) / max(self.weight, _EPS)
-
-
-class _Goal(abc.ABC):
-    """What a block has to reach: a promise, with `cap` variables at most; or, if there is a `size`, that many."""
-
-    enough = 0.0  # below this R^2 the promise cannot be kept
-    by_r2 = False  # whether R^2 alone decides it
-    exhaustive = False  # whether variables are added, even when it is kept, until their gain is negligible
-    sparing = False  # whether variables of negligible gain stay out even when it is not
-
-    def __init__(self, space: _Space, plan: _Plan, names: Array | None, tick: _Tick, least: int) -> None:
-        self.space, self.plan, self.names, self.tick, self.least = space, plan, names, tick, least
-        self.size, self.pinned = plan.cardinality[space.k], len(plan.include)
-        self.cap = self.size or plan.max_cardinality[space.k] or len(space.norms)
-        self.last: _Frame | None = None
-
-    @abc.abstractmethod
-    def keeps_promise(self, block: _Block | _Frame) -> bool:
-        """Whether the block is good enough."""
-
-    @abc.abstractmethod
-    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
-        """What exchanges of variables try to raise. It need not be refined once it is below `enough`."""
-
-    @abc.abstractmethod
-    def worth(self, block: _Block) -> float:
-        """The share that the block really keeps, by which blocks that a cap has cut short are compared."""
-
-    @abc.abstractmethod
-    def exchange_targets(self, block: _Block) -> Array:
-        """Targets whose R^2 is a good guide to `share`, near this block."""
-
-    @abc.abstractmethod
-    def bound(self, whole: _Block, size: int) -> _Bound:
-        """For blocks of up to `size`, given a block of all columns."""
-
-    @abc.abstractmethod
-    def strict(self) -> "_Goal":
-        """This goal, with no short cut that could turn down a block that does keep the promise."""
-
-    def met(self, block: _Block | _Frame) -> bool:
-        if self.size is not None:
-            return len(block) >= self.size
-        return len(block) >= self.least and self.keeps_promise(block)
-
-    def capped(self) -> "_Goal":
-        """The goal that is left when the promise cannot be kept: the most that `cap` variables can do."""
-        goal = copy.copy(self.strict())
-        goal.size = self.cap
-        return goal
-
-    @property
-    def headroom(self) -> int:
-        """How far a search may overshoot the cap, in the hope of dropping variables again."""
-        return self.size or max(2 * self.cap, self.cap + 8)
-
-    def frame(self, block: _Block | _Frame) -> _Frame:
-        """The block's frame. The last one is remembered."""
-        if isinstance(block, _Frame):
-            return block
-        if self.last is None or self.last.block is not block or len(self.last) != len(block):
-            self.last = _Frame(self.space, block, block.z)
-        return self.last
-
-    def start(self) -> _Block:
-        return _given_block(self.space, self.plan.include, "include", self.names)
-
-
-def _given_block(space: _Space, variables: Sequence[int], argument: str, names: Array | None) -> _Block:
-    block = space.block(variables)
-    if len(block) < len(variables):
-        columns = _columns([j for j in variables if j not in block.variables], names)
-        raise ValueError(f"{argument} holds {columns}: constant, or a linear combination of the others that it holds.")
-    return block
-
-
-def _needed_share(space: _Space, plan: _Plan, explained: float) -> float:
-    """The share of its target, perhaps above 1, that the next component must keep, given what earlier ones explain."""
-    alpha = plan.alpha[space.k]
-    if plan.objective == "cvexp" and alpha < 1:
-        # Even when the earlier components have met the goal already, this one must add something.
-        alpha = max((alpha * space.spectrum.pcs(space.k + 1)[0].sum() - explained) / space.mu, _TIE)
-    return alpha + space.rounding() if space.mu < _FAINT * space.first else alpha  # aim above a faint one's error
-
-
-class _ComponentGoal(_Goal):
-    """One component keeps the share `alpha` of its target.
-
-    `measure` says by what: "r2", "cvexp" (the block's gamma), or "evexp" (the component itself).
-    """
-
-    def __init__(self, space: _Space, plan: _Plan, names: Array | None, tick: _Tick, explained: float = 0.0) -> None:
-        self.method, self.measure = plan.method, plan.objective
-        least = min(space.k + 1, space.pool.rank) if self.method == "uspca" else 1
-        super().__init__(space, plan, names, tick, least)
-        self.alpha = 0.0 if self.size else min(_needed_share(space, plan, explained), 1.0)
-        constrained = self.method == "uspca" and space.k > 0
-        # R^2 >= alpha proves the promise for pspca and cspca, and gamma proves it for cspca. The rest is checked.
-        proved = self.measure == "r2" if self.method == "pspca" else not constrained
-        self.checked = plan.guarantee and not proved
-        self.by_r2 = self.measure == "r2" and not self.checked
-        self.enough = self.alpha - _SLACK if self.measure == "r2" else 0.0
-        self.exhaustive = self.alpha >= 1  # that asks for the principal component itself
-        self.sparing = space.restricted and not constrained
-
-    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
-        """The least of the shares that must reach alpha."""
-        if self.by_r2 or (self.measure == "r2" and 1 - block.rss < enough):
-            return 1 - block.rss
-        frame, mu = self.frame(block), self.space.aimed
-        if self.measure == "evexp":
-            return _evexp(frame, self.method) / mu
-        share = 1 - block.rss if self.measure == "r2" else frame.correlated[0] / mu
-        return min(share, _evexp(frame, self.method) / mu) if self.checked and share >= enough else share
-
-    def keeps_promise(self, block: _Block | _Frame) -> bool:
-        if self.measure == "cvexp" and self.method != "uspca" and 1 - block.rss >= self.alpha:
-            return True  # R^2 bounds gamma and evexp from below, and needs no eigenproblem
-        return self.share(block, self.alpha - _SLACK) >= self.alpha - _SLACK
-
-    def worth(self, block: _Block) -> float:
-        return _evexp(self.frame(block), self.method) / self.space.aimed
-
-    def exchange_targets(self, block: _Block) -> Array:
-        if self.measure == "r2":
-            return self.space.targets
-        # R^2 with a target pulled from the present component is a lower bound of gamma that is nearly tight.
-        return self.space.pulled(block, _direction(self.frame(block), "cspca")[None])
-
-    def bound(self, whole: _Block, size: int) -> _Bound:
-        """evexp <= theta + (mu - theta) (q'r)^2, where theta is the next eigenvalue and q is in the span of B and T."""
-        theta = max(next(self.space.later_pcs(), (0.0,))[0], 0.0) / self.space.aimed
-        return _Bound(whole.z, self.space.overlap(whole).T, theta, 1 - theta)
-
-    def strict(self) -> _Goal:
-        goal = copy.copy(self)
-        goal.measure, goal.by_r2, goal.enough = "evexp", False, 0.0
-        return goal
-
-
-# == Selectors =========================================================================================================
-# A selector turns a goal into a block.
-
-_TRIED_EXCHANGES = 8  # Where R^2 only guides, so many of the exchanges that it favours are tried.
-_TRIED_DROPS = 3
-
-
-def _grow(goal: _Goal, block: _Block, cap: int) -> _Block:
-    """The forward search: add the column that lowers the residual sum of squares most, until the goal is met."""
-    enough = math.inf if goal.size else goal.enough
-    cap = min(cap, goal.size or cap)
-    while len(block) < cap:
-        goal.tick()
-        met = goal.met(block)
-        if met and not goal.exhaustive:
-            break
-        if met or (goal.sparing and not goal.size):
-            grew = block.step(goal.space.negligible_gain() if len(block) >= goal.least else 0.0)
-        else:
-            grew = block.advance(enough, cap)
-        if not grew and (met or (block.rss < _SLACK and goal.by_r2) or not block.relax()):
-            break
-    return block
-
-
-def _can_spare(goal: _Goal, smaller: _Frame, loss: float) -> bool:
-    """Whether a variable may go, at this loss in R^2."""
-    if goal.size or not (goal.exhaustive or goal.sparing):
-        return goal.met(smaller)
-    if loss >= goal.space.negligible_gain():
-        return not goal.exhaustive and goal.met(smaller)
-    return goal.met(smaller) or (goal.sparing and len(smaller) >= goal.least)
-
-
-def _shrink(goal: _Goal, block: _Block) -> _Block:
-    """Drop the variable whose loss lowers R^2 least, for as long as the goal still holds."""
-    frame = goal.frame(block)
-    while len(frame) > max(goal.pinned, 1):
-        goal.tick()
-        place, loss = frame.weakest(goal.pinned)
-        smaller = frame.without(place, whole=not (goal.by_r2 or goal.size))
-        if not _can_spare(goal, smaller, loss):
-            break
-        frame = smaller
-    if len(frame) == len(block):
-        return block
-    fresh = goal.space.block(frame.variables)  # a new factor is free of the down-dates' rounding
-    return fresh if goal.met(fresh) else _grow(goal, fresh, len(block))
-
-
-def _complete(goal: _Goal) -> _Block:
-    """All variables; or, where they exceed the rank, the full-rank subset on which forward selection ends."""
-    block = goal.start()
-    while True:
-        goal.tick()
-        settled = block.rss < _SLACK and not goal.plan.shared  # a panel's rss says little of its faint components
-        if not block.advance(math.inf, len(goal.space.norms)) and (settled or not block.relax()):
-            return block
-
-
-def _forward(goal: _Goal) -> _Block:
-    return _grow(goal, goal.start(), goal.cap)
-
-
-def _backward(goal: _Goal) -> _Block:
-    block = _shrink(goal, _complete(goal))
-    return block if len(block) <= goal.cap else _shrink(goal.capped(), block)
-
-
-def _stepwise(goal: _Goal) -> _Block:
-    grown = _grow(goal, goal.start(), goal.headroom)
-    block = _shrink(goal, grown)
-    return block if len(block) <= goal.cap else goal.space.block(grown.variables[: goal.cap])
-
-
-def _best_border(matrix: Array, borders: Array, corners: Array) -> tuple[int, bool]:
-    """Which border (b, e) gives [[matrix, b], [b', e]] the largest top eigenvalue, and whether that is a rise.
-
-    Of equals, the first.
-    """
-    if not len(matrix):
-        return int(np.argmax(corners >= corners.max() * (1 - _TIE))), True
-    values, vectors = scipy.linalg.eigh(matrix)
-    borders, best = _dot(vectors.T, borders), 0
-    bar = floor = max(values[-1] * (1 + _TIE), _TINY)
-
-    def excess(theta: float) -> Array:  # positive where the leading eigenvalue exceeds theta: the secular equation
-        return corners + (1 / (theta - values)) @ borders**2 - theta
-
-    while (above := excess(bar)).max() > 0:
-        best = int(above.argmax())
-        border = borders[:, best : best + 1]
-        gamma = _top_eigenpair(np.block([[np.diag(values), border], [border.T, corners[best]]]))[0]
-        bar = max(gamma, bar) * (1 + _TIE)
-    return min(best, int(np.argmax(excess(max(bar * (1 - 2 * _TIE), floor)) > 0))), bar > floor
-
-
-def _intensive(goal: _Goal) -> _Block:
-    """Forward selection by gamma, the most that any component on the block explains of Q."""
-    whole, block = _complete(goal), goal.start()
-    if not len(whole):
-        return block
-    columns, explained = whole.rows().copy(), goal.space.explained(whole)  # every column, and QQ', in one basis
-    images, basis = _dot(explained, columns), np.empty((0, len(whole)))
-    while len(block) < goal.cap and not goal.met(block):
-        goal.tick()
-        for j in block.variables[len(basis) :]:
-            u = columns[:, j] / blas.dnrm2(columns[:, j])
-            row, basis = _dot(u[None], columns), np.vstack([basis, u])
-            columns -= u[:, None] * row
-            images -= (explained @ u)[:, None] * row
-        lengths = _column_squares(columns)
-        able = np.flatnonzero(block.eligible & (lengths > block.floors))
-        if not len(able):
-            break
-        borders = _dot(basis, images)[:, able] / np.sqrt(lengths[able])
-        corners = np.einsum("ij,ij->j", columns, images)[able] / lengths[able]
-        best, helps = _best_border(_dot(_dot(basis, explained), basis.T), borders, corners)
-        if helps or goal.size or not (goal.sparing or goal.exhaustive):
-            block.extend([int(able[best])])
-        if len(block) == len(basis):
-            break
-    return _grow(goal, block, goal.cap)
-
-
-class _Releases(NamedTuple):
-    """The candidates of a block, and what each variable's leaving would give back. See `_exchange_gains`."""
-
-    lengths: Array
-    products: Array
-    released: Array  # c x p
-    lost: Array  # c x k
-
-
-def _releases(frame: _Frame, targets: Array) -> _Releases:
-    products, rows, directions = frame.space.unit_products(targets), frame.block.rows(), frame.directions()
-    z = _dot(products[:, frame.variables], frame.inverse)
-    released = np.ascontiguousarray(_dot(directions, rows))
-    return _Releases(1 - _column_squares(rows), products - _dot(z, rows), released, directions @ z.T)
-
-
-def _exchanges(goal: _Goal, block: _Block) -> Iterator[list[int]]:
-    """Blocks that differ from this one by one variable, the most promising first."""
-    lengths, products, released, lost = _releases(goal.frame(block), goal.exchange_targets(block))
-    released, lost = released[goal.pinned :], lost[goal.pinned :]
-    entrants, added = np.empty(len(lost), np.int64), np.empty(len(lost))
-    _best_exchanges(lengths, products, block.floors, block.eligible, released, lost, entrants, added)
-    gains = added - _row_squares(lost)
-    for i in _ranked_by(gains)[: 1 if goal.by_r2 else _TRIED_EXCHANGES]:
-        if added[i] > 0 and (gains[i] > _TIE or not goal.by_r2):
-            place = goal.pinned + i
-            yield [*block.variables[:place], *block.variables[place + 1 :], int(entrants[i])]
-
-
-def _better_block(goal: _Goal, block: _Block, share: float) -> tuple[_Block, float] | None:
-    """A block of the same size with a larger share, and that share, if one exchange gives such a block."""
-    goal.tick()
-    for variables in _exchanges(goal, block):
-        trial = goal.space.block(variables)
-        if len(trial) == len(block) and (better := goal.share(trial, share)) > share + _TIE:
-            return trial, better
-    return None
-
-
-def _climb(goal: _Goal, block: _Block, until_met: bool = False) -> _Block:
-    """Exchange variables while that raises the share kept."""
-    share = goal.share(block)
-    while share < 1 - _TIE and not (until_met and goal.met(block)):
-        if (found := _better_block(goal, block, share)) is None:
-            break
-        block, share = found
-    return block
-
-
-def _one_fewer(goal: _Goal, block: _Block) -> _Block | None:
-    """Drop one of the weakest variables and win the goal back by exchanges, if that can be done."""
-    by_index = np.argsort(-block.positions()[goal.pinned :]) + goal.pinned  # of equals, the lowest index stays
-    for place in by_index[_ranked_by(-goal.frame(block).losses()[by_index])[:_TRIED_DROPS]]:
-        trial = _climb(goal, goal.space.block(np.delete(block.variables, place).tolist()), until_met=True)
-        if goal.met(trial):
-            return _shrink(goal, trial)
-    return None
-
-
-def _improve(goal: _Goal, block: _Block) -> _Block:
-    """Drop and exchange variables until neither helps."""
-    while len(block) and not goal.exhaustive:
-        droppable = not goal.size and len(block) > max(goal.least, goal.pinned)
-        better = _one_fewer(goal, block) if droppable else None
-        if better is None:
-            better = _climb(goal, block)
-        if better is block or (goal.met(block) and not goal.met(better)):
-            break
-        block = better
-    return block
-
-
-def _swap(goal: _Goal) -> _Block:
-    """Stepwise, then `_improve`. If the cap does not allow the promise, the best that exchanges find under it."""
-    grown = _grow(goal, goal.start(), goal.headroom)
-    block = _shrink(goal, grown)
-    if goal.plan.objective == "cvexp" and not goal.plan.shared:
-        goal = goal.strict()  # gamma only bounds the variance explained: spend the difference on fewer variables
-    if len(block) <= goal.cap or goal.met(block):
-        block = _improve(goal, block)
-    if len(block) < goal.cap or (len(block) == goal.cap and goal.met(block)):
-        return block
-    capped, first = goal.capped(), goal.space.block(grown.variables[: goal.cap])
-    return max([_climb(capped, first), first, _climb(capped, _shrink(capped, block))], key=goal.worth)
-
-
-def _custom(goal: _Goal) -> _Block:
-    """Ask the user's function, on a matrix and a target with the same inner products as X and r."""
-    whole, space, function = _complete(goal), goal.space, goal.plan.selection
-    assert callable(function) and isinstance(goal, _ComponentGoal)
-    if not len(whole):
-        return whole
-    matrix, target = whole.rows() * np.where(space.pool.eligible, space.norms, 0), whole.z[:, 0]
-    if space.restricted:  # one more row, for the part of the target that only the excluded columns could explain
-        matrix, target = (
-            np.vstack([matrix, np.zeros(len(space.norms))]),
-            np.append(target, math.sqrt(max(whole.rss, 0))),
-        )
-    chosen = function(matrix, target * math.sqrt(space.aimed), goal.alpha)
-    if not _is_list(chosen):
-        raise TypeError(f"The selection function must return column positions; got {chosen!r}.")
-    labels = _default_names(len(space.norms)) if goal.names is None else goal.names
-    variables = _positions("The selection function's result", chosen, labels, positions_meant=True)
-    block = space.block(dict.fromkeys([*goal.plan.include, *variables]))
-    if len(block) > goal.cap:
-        block = space.block(block.variables[: goal.cap])
-    return _grow(goal, block, goal.cap if goal.plan.guarantee or goal.size else min(goal.least, goal.cap))
-
-
-# == Exact search ======================================================================================================
-
-_TREE_WORK = 1e8  # The operations in one call of the kernel, so that Ctrl-C is seen.
-_TRIAL_WORK = 4e5  # What it costs, in the same units, to build a block and judge it.
-_FALLING_SHARE = 0.8  # Of the work limit, this goes to finding smaller blocks, and the rest to a lower bound.
-
-
-class _Budget:
-    """The operations that an exact search may still spend."""
-
-    def __init__(self, work: float) -> None:
-        self.work = work
-
-
-class _Tree:
-    """A search of all blocks of up to `size` variables, by branch and bound. See `_branch_and_bound` for the arrays."""
-
-    def __init__(self, goal: _Goal, whole: _Block, bound: _Bound, size: int, budget: _Budget) -> None:
-        self.tick, self.budget, self.include = goal.tick, budget, list(goal.plan.include)
-        self.candidates = np.setdiff1d(np.flatnonzero(goal.space.pool.eligible), self.include)
-        self.rows, self.ended = whole.rows(), False
-        depth, count, m = size - goal.pinned, len(self.candidates), len(whole)
-        _require_memory(depth * (count + bound.z.shape[1]) * m, "selection='exact'", "Use selection='swap'.")
-        self.columns, self.targets = np.empty((depth, count, m)), np.empty((depth, bound.z.shape[1], m))
-        self.labels, self.ranking = np.empty((depth, count), np.int64), np.empty((depth, count), np.int64)
-        self.counts, self.branches = np.empty(depth, np.int64), np.empty(depth, np.int64)
-        self.rss, self.bounds = np.empty(depth), np.empty((depth, count))
-        self.gains, self.outside = np.empty(count), np.empty(count, bool)
-        given = np.eye(goal.pinned, m)  # the variables of `include` come first in `whole`
-        if len(bound.given):
-            given = np.vstack([given, _new_directions(given, bound.given)])
-        self.columns[0], self.targets[0] = _outside(given, self.rows[:, self.candidates].T), _outside(given, bound.z.T)
-        self.labels[0], self.counts[0], self.rss[0] = self.candidates, count, 1 - (_dot(given, bound.z) ** 2).sum()
-
-    def blocks(self, bar: Callable[[], float]) -> Iterator[tuple[list[int], float]]:
-        """Each block whose rss is below the bar as it then stands, and that rss, until all is searched or spent."""
-        levels = (
-            self.columns,
-            self.targets,
-            self.labels,
-            self.counts,
-            self.rss,
-            self.ranking,
-            self.bounds,
-            self.branches,
-        )
-        d, opened = 0, False
-        while self.budget.work > 0 and not self.ended:
-            self.tick()
-            work = min(self.budget.work, _TREE_WORK)
-            d, opened, found, left = _branch_and_bound(*levels, self.gains, self.outside, d, opened, bar(), work)
-            self.budget.work -= work - left
-            self.ended = d == 0 and opened and self.branches[0] == 0
-            if not found:
-                continue
-            chosen = [self.labels.item(level, self.ranking[level, self.branches[level]]) for level in range(d)]
-            rss = self.rss[d] - self.gains[: self.counts[d]]
-            for j in np.argsort(rss, kind="stable"):
-                if rss[j] >= bar():
-                    break
-                if self.outside[j]:
-                    yield [*chosen, self.labels.item(d, j)], float(rss[j])
-
-    def in_order(self, chosen: list[int]) -> list[int]:
-        """A block's variables as they are reported: of twins the first, after those of `include`."""
-        cosines = np.abs(_dot(self.rows[:, chosen].T, self.rows[:, self.candidates]))
-        firsts = self.candidates[np.argmax(cosines > cosines.max(axis=1, keepdims=True) - _SPAN, axis=1)]
-        return self.include + sorted(firsts.tolist())
-
-
-class _Found(NamedTuple):
-    """The outcome of one search of a tree."""
-
-    variables: list[int]  # empty if there are none
-    complete: bool
-
-
-def _least_rss(goal: _Goal, whole: _Block, size: int, bar: float, budget: _Budget) -> _Found:
-    """The block of up to `size` variables with the least rss below `bar`."""
-    tree, best = _Tree(goal, whole, _Bound(whole.z, np.empty((0, len(whole)))), size, budget), []
-    for chosen, rss in tree.blocks(lambda: bar):  # noqa: B023  # the bar is meant to fall
-        best, bar = chosen, rss - _SLACK
-    return _Found(tree.in_order(best) if best else [], tree.ended)
-
-
-def _most_worth(goal: _Goal, whole: _Block, size: int, worth: float, budget: _Budget) -> _Found:
-    """The block of up to `size` variables that is worth most, if that is more than `worth`."""
-    bound, best = goal.bound(whole, size), []
-    tree = _Tree(goal, whole, bound, size, budget)
-    for chosen, _ in tree.blocks(lambda: bound.bar(worth + _TIE)):  # noqa: B023  # the bar is meant to fall
-        budget.work -= _TRIAL_WORK
-        trial = goal.space.block(tree.include + chosen)
-        if goal.share(trial) > worth + _TIE and (its_worth := goal.worth(trial)) > worth + _TIE:
-            best, worth = chosen, its_worth
-    return _Found(tree.in_order(best) if best else [], tree.ended)
-
-
-def _any_sufficient(goal: _Goal, whole: _Block, size: int, worth: float, budget: _Budget) -> _Found:
-    """A block of up to `size` variables that meets the goal, for which it must be worth so much."""
-    bound = goal.bound(whole, size)
-    tree = _Tree(goal, whole, bound, size, budget)
-    for chosen, _ in tree.blocks(lambda: bound.bar(worth - _TIE)):
-        budget.work -= _TRIAL_WORK
-        if goal.met(goal.space.block(tree.include + chosen)):
-            return _Found(tree.in_order(chosen), False)
-    return _Found([], tree.ended)
-
-
-def _fewest(low: int, high: int, search: Callable[[int], _Found], budget: _Budget) -> tuple[list[int], int]:
-    """The smallest block that `search(size)` finds below `high`, and the proved lower bound, which starts at `low`.
-
-    Coming down proves the minimum soonest; if that stalls, going up still proves a bound.
-    """
-    reserve, budget.work = (1 - _FALLING_SHARE) * budget.work, _FALLING_SHARE * budget.work
-    best: list[int] = []
-    falling = True
-    while low < high and budget.work > 0:
-        size = high - 1 if falling else low
-        variables, complete = search(size)
-        if variables:
-            best, high = variables, len(variables)
-        elif complete:
-            low = size + 1
-        if falling and budget.work <= 0:
-            budget.work, falling = reserve, False
-    return best, min(low, high)
-
-
-def _exact(goal: _Goal, found: _Block, search: Callable[[_Block, int, _Budget], _Found]) -> tuple[_Block, str]:
-    """Prove or improve what `_swap` found: the smallest block for which `search(whole, size, budget)` finds one.
-
-    If the cap allows none, the block that is worth most. Also returns what is left unproved, as the end of a sentence.
-    """
-    if len(found) <= goal.pinned or (goal.exhaustive and len(found) < goal.cap):
-        return found, ""
-    whole, budget, unproved = _complete(goal), _Budget(goal.plan.work_limit), ""
-    cut_short = len(found) == goal.cap and not goal.met(found)
-    if not goal.size:
-        high = len(found) + 1 if cut_short else len(found)
-        best, low = _fewest(max(goal.pinned + 1, goal.least), high, lambda size: search(whole, size, budget), budget)
-        if low < (len(best) or high):
-            unproved = f"are the fewest found, and the proved lower bound is {low}"
-        block = _grow(goal, goal.space.block(best), goal.cap) if best else found
-        if goal.met(block) and (len(block) < len(found) or cut_short):
-            return block, unproved
-        if not cut_short:
-            return found, unproved
-    best, proved = _most_worth(goal.capped(), whole, len(found), goal.worth(found), budget)
-    found = _grow(goal.capped(), goal.space.block(best), goal.size or len(best)) if best else found
-    return found, "" if proved else "are the best found"
-
-
-def _exact_component(goal: _ComponentGoal) -> tuple[_Block, str]:
-    """The smallest block with R^2 >= alpha, to which uspca's promise may add; or the best R^2 for a given size."""
-    found = _swap(goal)
-    if not goal.size:
-        return _exact(goal, found, lambda whole, size, budget: _least_rss(goal, whole, size, 1 - goal.enough, budget))
-    if len(found) <= goal.pinned:
-        return found, ""
-    best, proved = _least_rss(goal, _complete(goal), len(found), found.rss - _TIE, _Budget(goal.plan.work_limit))
-    if best:
-        found = _grow(goal, goal.space.block(best), goal.cap)
-    return found, "" if proved else "are the best found"
-
-
-def _work_limit_notes(plan: _Plan, where: str, size: int, unproved: str) -> list[str]:
-    if not unproved:
-        return []
-    return [
-        f"selection='exact' reached work_limit={plan.work_limit:g} in {where}: "
-        f"its {size} variables {unproved}. Raise work_limit to search on."
-    ]
-
-
-# == The component loop ================================================================================================
-
-_SELECTORS: dict[str, Callable[[_Goal], _Block]] = {
-    "forward": _forward,
-    "backward": _backward,
-    "stepwise": _stepwise,
-    "intensive": _intensive,
-    "swap": _swap,
-}
-_NO_LOADING = 1e-14  # A loading this small, both as a coefficient and beside the largest, is rounding.
-_SHORTFALL = 1e-9  # A share may be this far below alpha by the rounding of a Gram matrix at its limit.
-_MODEL_MARGIN = 8  # A top-up on the model ends when the model's own shortfall is so many times less than alpha's.
-
-
-class _Choice(NamedTuple):
-    """A component as a finder proposes it."""
-
-    variables: Array
-    coefficients: Array  # of their unit columns; all zero if they offer no component
-    limits: tuple[str, ...] = ()  # the options that cut the search short
-    notes: Sequence[str] = ()  # warnings, held back until it is sure that this route is the one taken
-
-
-class _Component(NamedTuple):
-    variables: Array
-    weights: Array  # the loadings on `variables`, not yet normalised
-    coordinates: Array  # of the component in T
-    evexp: float
-    mu: float
-    rounding: float  # the relative error in its variance
-    limits: tuple[str, ...]
-    notes: Sequence[str]
-
-
-class _Finder(abc.ABC):
-    """Chooses the variables and loadings of each component in turn."""
-
-    @abc.abstractmethod
-    def find(self, space: _Space, explained: float) -> _Choice:
-        """The component for the space's present target, given the variance that the earlier ones explain."""
-
-
-class _DataFinder(_Finder):
-    """Selects on the data itself. `given` is a block that is already built for a support, if there is one."""
-
-    def __init__(self, plan: _Plan, names: Array | None, tick: _Tick, given: _Block | None = None) -> None:
-        self.plan, self.names, self.tick, self.given = plan, names, tick, given
-
-    def goal(self, space: _Space, explained: float) -> _ComponentGoal:
-        return _ComponentGoal(space, self.plan, self.names, self.tick, explained)
-
-    def given_frame(self, space: _Space, support: tuple[int, ...]) -> _Frame:
-        """A support's factor does not depend on the target, so components that share one share that too."""
-        if self.given is None or tuple(self.given.variables) != support:
-            self.given = _given_block(space, support, "support", self.names)
-        return _Frame(space, self.given, space.coordinates(self.given, space.targets))
-
-    def select(self, goal: _ComponentGoal) -> tuple[_Block, list[str]]:
-        """The block, and any warnings about the search."""
-        selection = self.plan.selection
-        if selection != "exact":
-            return (_custom if callable(selection) else _SELECTORS[selection])(goal), []
-        block, unproved = _exact_component(goal)
-        return block, _work_limit_notes(self.plan, f"component {goal.space.k + 1}", len(block), unproved)
-
-    def find(self, space: _Space, explained: float) -> _Choice:
-        if (support := self.plan.support[space.k]) is not None:
-            frame = self.given_frame(space, support)
-            exhausted = self.plan.shared and space.k >= len(support)
-            coefficients = np.zeros(len(support)) if exhausted else _coefficients(frame, self.plan.method)
-            return _Choice(np.array(support), coefficients, ("support",))
-        goal = self.goal(space, explained)
-        block, notes = self.select(goal)
-        coefficients = _coefficients(goal.frame(block), self.plan.method)
-        return _Choice(block.positions().copy(), coefficients, _limits(goal, block), notes)
-
-
-def _limits(goal: _Goal, block: _Block) -> tuple[str, ...]:
-    """The options that kept a search from its goal."""
-    excluded = ("exclude",) if goal.space.restricted else ()
-    capped = len(block) >= goal.cap and goal.cap < np.count_nonzero(goal.space.pool.eligible)
-    if goal.size or not (capped or excluded) or goal.met(block):
-        return excluded if goal.space.aimed < goal.space.mu else ()
-    if not capped:
-        return excluded
-    if excluded:  # it is a cause too if the variables that it allows run out soon after the cap
-        further = _grow(goal, goal.space.block(block.variables), goal.headroom)
-        if len(further) < goal.headroom and not goal.met(further):
-            return "exclude", "max_cardinality"
-    return ("max_cardinality",)
-
-
-class _ModelFinder(_Finder):
-    """Selects on a model of the data, which is deflated in step with the data. The data has the last word.
-
-    `search` works on the model, and `promise` on the data. The first may have been given a higher alpha.
-    """
-
-    def __init__(self, model: _Space, search: _DataFinder, promise: _DataFinder) -> None:
-        self.model: _Space | None = model
-        self.search, self.promise, self.explained = search, promise, 0.0
-
-    def find(self, space: _Space, explained: float) -> _Choice:
-        goal, support = self.promise.goal(space, explained), self.promise.plan.support[space.k]
-        model = self.advanced_model()
-        if support is not None:
-            choice = self.on_support(support, model, space)
-        elif model is None or goal.exhaustive:  # only the data can give the principal component itself
-            choice = self.promise.find(space, explained)
-        else:
-            choice = self.propose(model, goal)
-        if model is not None:
-            ratios = model.norms[choice.variables] / space.norms[choice.variables]
-            self.follow(model, choice.variables, choice.coefficients * ratios)
-        return choice
-
-    def advanced_model(self) -> _Space | None:
-        """The model with its next target. It is given up when its factors are used up, or too faint to resolve."""
-        model, self.model = self.model, None
-        with contextlib.suppress(_NextRouteError):
-            if model is not None and model.advance():
-                self.model = model
-        return self.model
-
-    def on_support(self, support: tuple[int, ...], model: _Space | None, space: _Space) -> _Choice:
-        """The component on given variables. On the data they need not be independent, as they are on the model."""
-        plan, variables, coefficients = self.promise.plan, np.array(support), np.zeros(len(support))
-        if plan.shared and space.k >= len(support):
-            return _Choice(variables, coefficients)
-        if model is not None:
-            coefficients = _on_data(self.search.given_frame(model, support), space, plan.method).coefficients
-        else:
-            block = space.block(support)
-            coefficients[np.isin(variables, block.variables)] = _coefficients(
-                _Frame(space, block, block.z), plan.method
-            )
-        return _Choice(variables, coefficients, ("support",))
-
-    def follow(self, model: _Space, variables: Array, coefficients: Array) -> None:
-        """Deflate the model by a component."""
-        split = None
-        with contextlib.suppress(_NextRouteError):
-            split = model.split(variables, coefficients) if coefficients.any() else None
-        if split is None:
-            self.model = None
-            return
-        model.deflate(split, variables, coefficients)
-        self.explained += split.evexp
-
-    def propose(self, model: _Space, goal: _ComponentGoal) -> _Choice:
-        aim = self.search.goal(model, self.explained)
-        block, notes = self.search.select(aim)
-        choice = _on_data(aim.frame(block), goal.space, goal.method)
-        if goal.plan.guarantee and not goal.size and not _suffices(choice, goal):
-            choice = self.top_up(aim, block, goal)
-        return choice._replace(notes=notes)
-
-    def top_up(self, aim: _ComponentGoal, block: _Block, goal: _ComponentGoal) -> _Choice:
-        """Add variables on the model until the data's promise holds. If that does not come, regress on the data."""
-        first, choice = block.variables, _on_data(aim.frame(block), goal.space, goal.method)
-        while block.rss > (1 - goal.alpha) / _MODEL_MARGIN and len(block) < goal.cap:
-            goal.tick()
-            if not block.step(aim.space.negligible_gain()):
-                break
-            if _suffices(choice := _on_data(aim.frame(block), goal.space, goal.method), goal):
-                return choice
-        real = _grow(goal, goal.space.block(first), goal.cap)
-        refit = _Choice(real.positions().copy(), _coefficients(goal.frame(real), goal.method), _limits(goal, real))
-        return refit if _suffices(refit, goal) else choice._replace(limits=refit.limits)
-
-
-def _on_data(frame: _Frame, space: _Space, method: str) -> _Choice:
-    """The loadings on a block of the model, as coefficients of the unit columns of the data's space."""
-    variables = np.array(frame.variables, np.int64)
-    ratios = space.norms[variables] / frame.space.norms[variables]
-    if method == "uspca" and len(frame):  # it is on the data that components must be uncorrelated
-        frame = _Frame(frame.space, frame.block, frame.z)
-        frame.overlap = _in_basis(frame.block, space.unit_overlap(variables) * ratios[:, None])
-    return _Choice(variables, _coefficients(frame, method) * ratios)
-
-
-def _evexp_of(choice: _Choice, space: _Space) -> float:
-    split = space.split(choice.variables, choice.coefficients) if choice.coefficients.any() else None
-    return 0.0 if split is None else split.evexp
-
-
-def _suffices(choice: _Choice, goal: _ComponentGoal) -> bool:
-    """Whether a component keeps the goal's share."""
-    return _evexp_of(choice, goal.space) > max(goal.alpha - _SLACK, 0) * goal.space.aimed
-
-
-def _extract(space: _Space, choice: _Choice, fixed: bool) -> _Component | None:
-    """Deflate by a component; or None, if it adds nothing. Unless its variables are `fixed`, drop those it ignores."""
-    variables, coefficients, limits, notes = choice
-    split = space.split(variables, coefficients) if coefficients.any() else None
-    if split is None:
-        return None
-    space.deflate(split, variables, coefficients)
-    weights = coefficients / space.norms[variables]
-    if not fixed and min(map(abs, coefficients.tolist())) < _NO_LOADING:
-        keep = (np.abs(coefficients) > _NO_LOADING) | (np.abs(weights) > _NO_LOADING * np.abs(weights).max())
-        variables, weights = variables[keep], weights[keep]
-    coordinates = np.array([*split.overlap.tolist(), split.length])
-    evexp = min(split.evexp, space.mu)
-    return _Component(variables, weights, coordinates, evexp, space.mu, space.rounding(), limits, notes)
-
-
-def _components(space: _Space, plan: _Plan, finder: _Finder, report: _Report = _no_report) -> Iterator[_Component]:
-    """Target, select, solve the loadings and deflate, until a stop is reached."""
-    explained, share = 0.0, plan.total_variance or 1  # a share of 1 is reached only when the rank is used up
-    while space.k < plan.most and (share == 1 or explained < share - _SLACK):
-        report("components", space.k, plan.most)
-        if not space.advance():
-            return
-        given = plan.support[space.k]
-        fixed = bool(given or plan.cardinality[space.k] or plan.include)
-        component = _extract(space, finder.find(space, explained), fixed)
-        if component is None:
-            if given and plan.method == "uspca" and not plan.shared:
-                raise ValueError(f"With method='uspca', support leaves component {space.k + 1} no uncorrelated part.")
-            return
-        explained += component.evexp
-        yield component
-
-
-def _promised_shares(found: Iterable[_Component], space: _Space, plan: _Plan) -> Iterator[tuple[_Component, float]]:
-    """Each component, with the share that alpha speaks of."""
-    explained = 0.0
-    for j, component in enumerate(found):
-        explained += component.evexp
-        if plan.objective == "r2":
-            yield component, component.evexp / component.mu
-        else:
-            yield component, explained / space.spectrum.pcs(j + 1)[0].sum()
-
-
-def _stop_cause(plan: _Plan, k: int) -> str:
-    """What allows no component after the first k, when variance is left."""
-    if plan.shared:
-        return "the panel"
-    if plan.support[k] is not None:
-        return "support"
-    size = plan.cardinality[k] or plan.max_cardinality[k]
-    name = "cardinality" if plan.cardinality[k] else "max_cardinality"
-    if size and size == len(plan.include):
-        return f"include with {name}"
-    if size and size <= k and plan.method == "uspca":
-        return name
-    return "exclude" if plan.exclude else "the selection"
-
-
-def _shortfalls(found: list[_Component], space: _Space, plan: _Plan) -> Iterator[str]:
-    """A warning for each way in which some components are less than what was asked."""
-    k, explained = len(found), sum(component.evexp for component in found)
-    spent = explained > 1 - _SHORTFALL
-    reached = plan.total_variance is not None and explained >= plan.total_variance - _SHORTFALL
-    if not reached and (k < (plan.n_components or 0) or (k < plan.most and not spent)):
-        cause = "the rank is used up" if spent or k == plan.most else f"{_stop_cause(plan, k)} allows no more"
-        yield f"Only {_counted(k, 'component')}, explaining {explained:.1%} of the variance: {cause}."
-    for j, (component, share) in enumerate(_promised_shares(found, space, plan)):
-        size, used, causes = plan.cardinality[j], len(component.variables), list(component.limits)
-        if size and used < size and not (plan.shared and j):
-            owner = "the panel" if plan.shared else f"component {j + 1}"
-            yield f"cardinality is {size}, but the rank allows {owner} only {used} variables."
-        if size or share >= plan.alpha[j] - _SHORTFALL - component.rounding or not (causes or plan.guarantee):
-            continue
-        so_far = sum(earlier.evexp for earlier in found[: j + 1])
-        at_best = share * (so_far - component.evexp + component.mu) / so_far  # had it kept its whole target
-        if plan.objective == "cvexp" and at_best < plan.alpha[j]:
-            causes.append("what the earlier components lack")
-        yield (
-            f"Component {j + 1} keeps a share of {share:.6g} ({share:.1%}), "
-            f"below alpha={plan.alpha[j]:g}, because of {' and '.join(causes) or 'rounding error'}."
-        )
-
-
-# == Panels ============================================================================================================
-# One block for all components. It is found by the same selectors, with the first k PCs as targets, and then given to
-# the component loop as every component's support.
-
-_BOUND_PCS = 32  # A bound for a panel no larger than k takes so many PCs into account.
-
-
-def _on_panel(plan: _Plan, variables: Sequence[int]) -> _Plan:
-    return replace(plan, support=[tuple(variables)] * plan.most)
-
-
-def _holds(found: Iterable[_Component], space: _Space, plan: _Plan, least: int) -> bool:
-    """Whether at least so many components keep the plan's promise. It takes none beyond the first that does not."""
-    k, explained = 0, 0.0
-    for component, share in _promised_shares(found, space, plan):
-        if share < plan.alpha[k] - _SLACK - component.rounding:
-            return False
-        k, explained = k + 1, explained + component.evexp
-    enough = min(plan.total_variance or 0.0, 1 - _SHORTFALL) - _SLACK
-    return k >= least and (k == plan.most or explained >= enough)
-
-
-def _panel_variances(space: _Space, plan: _Plan) -> tuple[Array, int]:
-    """The variances of the PCs that a panel is chosen for, and how many components it must give at least."""
-    total = plan.total_variance
-    if total is None:
-        variances = space.pc_variances(plan.most)
-        return variances, len(variances)
-    # Components that keep only alpha need more PCs than ordinary PCA does.
-    wanted, most = min(total / min(plan.alpha), (1 + total) / 2) - _SLACK, min(plan.most, space.pool.rank)
-    variances = space.spectrum.pcs(min(plan.likely, most))[0]
-    while variances.sum() < wanted and len(variances) < most:
-        variances = space.spectrum.pcs(min(2 * len(variances), most))[0]
-    variances = space.pc_variances(min(int(variances.cumsum().searchsorted(wanted)) + 1, len(variances)))
-    return variances, min(int(variances.cumsum().searchsorted(total - _SLACK)) + 1, len(variances))
-
-
-class _PanelGoal(_Goal):
-    """All components keep their promise on one block. The top eigenvalues of U'XX'U bound what they can explain."""
-
-    def __init__(self, space: _Space, plan: _Plan, names: Array | None, tick: _Tick) -> None:
-        self.fresh = space
-        self.variances, least = _panel_variances(space, plan)
-        super().__init__(space.copy(), plan, names, tick, least)
-        self.space.targets = space.pc_targets(self.variances)
-        self.sparing = space.restricted
-        self.alpha = np.array(plan.alpha[:least])
-        self.totals = self.variances[:least].cumsum() * self.alpha  # the least that the first j components may explain
-        if plan.objective == "r2":
-            self.totals = (self.variances[:least] * self.alpha).cumsum()
-        self.one_by_one = plan.objective == "r2"  # whether each eigenvalue must reach its own share of its PC too
-        self.short_block: tuple[object, float] = None, 0.0  # the last one tested, and the least trace that could do
-        if self.size is None:
-            theta = self.variance_after(len(self.variances))
-            reach = (1 - theta / self.variances[0]) * self.variances.sum()
-            self.enough = (self.totals[-1] - least * theta) / max(reach, _TINY) - _TIE  # see `bound`
-
-    def variance_after(self, k: int) -> float:
-        """That of the PC after the first k; zero if there is none."""
-        return max(float(self.fresh.spectrum.pcs(k + 1)[0][k]), 0.0) if k < self.fresh.pool.rank else 0.0
-
-    def eigenvalues(self, block: _Block | _Frame) -> Array:
-        """The most that each of k components on the block can explain; zero for those beyond its size."""
-        k = len(self.variances)
-        values = lapack.dsyevd(self.frame(block).explained, compute_v=0)[0][::-1][:k]
-        return np.append(values, np.zeros(k - len(values)))
-
-    def frame(self, block: _Block | _Frame) -> _Frame:
-        """As a block grows, U'XX'U only gains a border."""
-        earlier, frame = self.last, super().frame(block)
-        if earlier and earlier.block is block and len(earlier) < len(frame) and "explained" in vars(earlier):
-            border = self.space.border(frame.block, len(earlier))
-            frame.explained = np.block([[earlier.explained, border[:, : len(earlier)].T], [border]])
-        return frame
-
-    def against_needs(self, block: _Block | _Frame) -> tuple[Array, Array]:
-        """Sums of the block's top eigenvalues, and what the promise needs of each."""
-        values = self.eigenvalues(block)[: self.least]
-        if not self.one_by_one:
-            return values.cumsum(), self.totals
-        return np.append(values.cumsum(), values), np.append(self.totals, self.alpha * self.variances[: self.least])
-
-    def may_suffice(self, block: _Block | _Frame) -> bool:
-        """Whether the eigenvalues allow the promise. No sum of them grows by more than the trace, which spares most."""
-        trace, (earlier, needed_trace) = float(self.frame(block).explained.trace()), self.short_block
-        if earlier is block and trace < needed_trace:
-            return False
-        sums, needs = self.against_needs(block)
-        lack = float((needs * (1 - _TIE) - sums).max())
-        self.short_block = block, trace + lack
-        return lack <= 0
-
-    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
-        if self.size is None:
-            sums, needs = self.against_needs(block)
-            return float((sums / needs).min() * self.alpha.min())
-        return float(self.eigenvalues(block).sum() / self.variances.sum())
-
-    def components(self, block: _Block, space: _Space, most: int) -> Iterator[_Component]:
-        """The component loop on a block."""
-        plan = _on_panel(self.plan, block.variables)
-        found = _components(space, plan, _DataFinder(plan, self.names, self.tick, block))
-        return (component for _, component in zip(range(most), found, strict=False))
-
-    def keeps_promise(self, block: _Block | _Frame) -> bool:
-        if 1 - block.rss < self.enough or not self.may_suffice(block):
-            return False
-        built, space = self.space.block(block.variables) if isinstance(block, _Frame) else block, self.fresh.copy()
-        return _holds(self.components(built, space, self.plan.most), space, self.plan, self.least)
-
-    def worth(self, block: _Block) -> float:
-        found = self.components(block, self.fresh.copy(), len(self.variances))
-        return sum(component.evexp for component in found) / float(self.variances.sum())
-
-    def exchange_targets(self, block: _Block) -> Array:
-        values, y = _top_eigenpairs(self.frame(block).explained, min(len(self.variances), len(block)))
-        weights = np.maximum(values, 0)
-        if self.size is None and self.one_by_one:  # the components that are furthest from their share count most
-            lacks = np.maximum(1 - weights / self.variances[: len(weights)], _TIE)
-            weights = (lacks / lacks.max()) ** 2
-        return self.space.pulled(block, y) * np.sqrt(weights / weights.sum())[:, None]
-
-    def bound(self, whole: _Block, size: int) -> _Bound:
-        """For any theta >= 0, the top k eigenvalues add up to k theta + sum((lambda_i - theta)+ R_i^2) at most."""
-        k, total = len(self.variances), float(self.variances.sum())
-        count = min(k if size > k else max(k, _BOUND_PCS), self.fresh.pool.rank)
-        theta = self.variance_after(count)
-        weights = np.maximum(self.fresh.spectrum.pcs(count)[0] - theta, _TINY)
-        z = self.space.coordinates(whole, self.fresh.pc_targets(weights))
-        return _Bound(z, np.empty((0, len(whole))), min(k, size) * theta / total, float(weights.sum()) / total)
-
-    def strict(self) -> _Goal:
-        goal = copy.copy(self)
-        goal.short_block = None, 0.0
-        goal.one_by_one = self.one_by_one and self.plan.method != "pspca"  # a pspca component may beat its eigenvalue
-        return goal
-
-
-def _select_panel(goal: _PanelGoal) -> tuple[_Block, list[str]]:
-    """The panel, and any warnings about the search."""
-    selection = goal.plan.selection
-    assert isinstance(selection, str)
-    block = _SELECTORS["swap" if selection == "exact" else selection](goal)
-    if selection == "swap" and goal.size:  # exchanges go by the eigenvalues, which pspca does not quite reach
-        block = max([block, _forward(goal)], key=goal.worth)
-    if selection != "exact" or not len(block):
-        return block, []
-    strict, worth = goal.strict(), goal.totals[-1] / goal.variances.sum()
-    block, unproved = _exact(
-        strict, block, lambda whole, size, budget: _any_sufficient(strict, whole, size, worth, budget)
-    )
-    return block, _work_limit_notes(goal.plan, "the panel", len(block), unproved)
-
+# PART 4: Fitting ######################################################################################################
+# One fit, and the other uses of the rows: folds, resamples, paths and new rows.
 
 # == Result fields =====================================================================================================
 # What results hold. Their methods come later, in "Results", after all that those call.
+
+_FORMAT = 2  # The layout of a pickled result, path or estimator.
 
 
 class _Versioned:
@@ -6407,58 +6225,24 @@ class Substitute(NamedTuple):
     column: int
 
 
-# == Fitting ===========================================================================================================
-
-_MOST_FACTORS = 100  # factors="auto" takes no more, as each step of the search costs in proportion.
-_LEAST_PSI = 10 * _GRAM_LIMIT  # Each variable of the factor model has this share of noise, so no pivot is too small.
-_MODEL_TOLERANCE = 1e-6  # The model is itself a rough estimate: its targets need no more digits.
-_LARGEST_FORMED_MODEL = 256  # Up to so many variables, it is quicker to form the model's matrix.
-_LARGEST_MODEL_BLOCK = 1000  # A block on the model holds c x p numbers, and takes c^2 p operations.
+# == One fit ===========================================================================================================
 
 
-def _model_space(space: _Space, m: int, rows: int, plan: _Plan, tick: _Tick) -> _Space:
-    """The factor model L'L + diag(psi) of the data. L holds m PCs, and psi what those leave of each variable."""
-    loadings, squares = space.pc_covariances(m), space.norms**2
-    psi = np.maximum(squares - _column_squares(loadings), _LEAST_PSI * squares) * ((rows - 1) / (rows - 1 - m))
-    loadings[:, squares == 0] = 0
-    gram: _Symmetric = _LowRankPlusDiagonal(loadings, psi, _MODEL_TOLERANCE)
-    if len(psi) <= _LARGEST_FORMED_MODEL:
-        gram = _Formed(_dot(loadings.T, loadings) + np.diag(psi))
-    largest = max(
-        _LARGEST_MODEL_BLOCK, *(size or 0 for size in plan.cardinality), *(len(s or ()) for s in plan.support)
-    )
-    statistics = replace(
-        space.problem.statistics,
-        norms=np.sqrt(_column_squares(loadings) + psi),
-        rank=min(int(np.count_nonzero(squares)), largest),
-    )
-    return _space(_Problem(statistics, inner=gram, factors=m), "auto", min(plan.likely, m), plan.exclude, tick)
+@dataclass(frozen=True)
+class _Request:
+    """The checked arguments of a fit."""
+
+    plan: _Plan
+    recipe: _Recipe
+    factors: int | str | None = None
+    cv: Any = None
+    missing: str = "raise"
+    random_state: Any = 0
 
 
-class _Outcome(NamedTuple):
-    """The components of a fit, and the space that they have been taken out of."""
-
-    space: _Space
-    found: list[_Component]
-    factors: int = 0
-
-    def loadings(self) -> tuple[Array, Array, Array]:
-        """The variables in use; the weights on them, one component to a column; and the scores' coordinates in T."""
-        used, k = np.unique(np.concatenate([component.variables for component in self.found])), len(self.found)
-        weights, coordinates = np.zeros((len(used), k)), np.zeros((k, k))
-        for j, component in enumerate(self.found):
-            weights[used.searchsorted(component.variables), j] = component.weights
-            coordinates[: j + 1, j] = component.coordinates
-        return used, weights, coordinates
-
-
-class _Panel(NamedTuple):
-    """A chosen panel."""
-
-    block: _Block
-    model: _Space | None  # the space of the block, if that is not the data's
-    limits: tuple[str, ...]
-    notes: list[str]
+def _generator(seed: Any) -> np.random.Generator:
+    """The random numbers that a checked `random_state` stands for."""
+    return np.random.default_rng(seed.randint(2**31) if isinstance(seed, np.random.RandomState) else seed)
 
 
 class _Fitter:
@@ -7466,9 +7250,12 @@ def _stability(
     return _StabilityFields(fit, chosen / resamples, agreement.mean(axis=0), overlap / resamples, agreement)
 
 
-# == Text ==============================================================================================================
+# PART 5: Showing ######################################################################################################
+# Results as text, data frames and plots. This part reads the fields of results, and nothing else.
 
+# == Text ==============================================================================================================
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _ROUNDS_TO_ZERO = 0.0005  # A smaller share would be printed as 0.0%.
 _PRINTED = 10  # The components that are printed, and the variables of each.
@@ -8396,6 +8183,256 @@ def _plot_stability(stability: _StabilityFields, ax: Any, max_variables: int | N
     return ax
 
 
+# PART 6: Public #######################################################################################################
+# What users call: arguments are checked here, and results get their methods. Nothing comes after, so there is no door.
+
+# == Arguments =========================================================================================================
+
+_METHODS = ("pspca", "cspca", "uspca")
+_SELECTIONS = ("forward", "backward", "stepwise", "intensive", "swap", "exact")
+_DEFAULT_COMPONENTS = 5  # With neither n_components nor total_variance.
+
+
+def _share(name: str, value: object) -> float:
+    meaning = "a share of variance, above 0 and at most 1, such as 0.95"
+    if name == "alpha":
+        meaning += " (it is not scikit-learn's penalty)"
+    return _positive(name, value, 1, meaning)
+
+
+# -- Variables, as users name them
+
+
+def _tuple_label(value: object, labels: Array) -> str | None:
+    """The column label that a tuple stands for, as in a MultiIndex; None if it is not one."""
+    if not isinstance(value, tuple):
+        return None
+    plain = tuple(part.item() if isinstance(part, np.generic) else part for part in value)
+    return next((label for label in (str(value), str(plain)) if (labels == label).any()), None)
+
+
+def _mask_positions(name: str, mask: Any, labels: Array) -> list[int]:
+    """Where a boolean mask is true. One that is labelled by the columns' names is matched by name."""
+    flags = np.array(list(mask), dtype=bool)
+    if len(flags) != len(labels):
+        raise ValueError(f"{name} is a mask of {len(flags)} values, but there are {len(labels)} columns.")
+    keys = [str(key) for key in mask.index] if hasattr(mask, "iloc") else []
+    if keys != labels.tolist() and set(keys) == set(labels):
+        flags = np.isin(labels, np.array(keys, dtype=object)[flags])
+    return np.flatnonzero(flags).tolist()
+
+
+def _named_positions(name: str, label: str, labels: Array) -> list[int]:
+    """The columns that a name heads. Only `exclude` may mean several."""
+    matches = np.flatnonzero(labels == label).tolist()
+    if not matches:
+        raise ValueError(f"{name} names {str(label)!r}, which is not a column of the data.")
+    if len(matches) > 1 and name != "exclude":
+        raise ValueError(f"{name} names {str(label)!r}, which heads several columns. Give a position.")
+    return matches
+
+
+def _checked_position(name: str, position: int, labels: Array, numbered: set[str]) -> int:
+    """An integer is always a position. Say so where it is also the label of another column."""
+    is_label = str(position) in numbered
+    advice = f"To name the column with that label, give it as a string: '{position}'."
+    if not 0 <= position < len(labels):
+        message = f"{name} holds position {position}, but the columns run from 0 to {len(labels) - 1}."
+        raise ValueError(f"{message} {advice}" if is_label else message)
+    if is_label and labels[position] != str(position):
+        _warn(f"{name} holds {position}, which is taken as a position: column {labels[position]!r}. {advice}")
+    return position
+
+
+def _positions(name: str, variables: Any, labels: Array, positions_meant: bool = False) -> tuple[int, ...]:
+    """Variables given by position, by name or by a mask, as positions without repeats.
+
+    If `positions_meant`, an integer that is also a label draws no warning.
+    """
+    if variables is None:
+        return ()
+    listed = _is_list(variables) and _tuple_label(variables, labels) is None
+    entries = list(variables) if listed else [variables]
+    if listed and entries and all(isinstance(entry, bool | np.bool_) for entry in entries):
+        return tuple(_mask_positions(name, variables if hasattr(variables, "iloc") else entries, labels))
+    numbered = set() if positions_meant or not any(map(_is_integer, entries)) else set(labels)
+    found: list[int] = []
+    for entry in entries:
+        if isinstance(entry, tuple):
+            entry = _tuple_label(entry, labels) or str(entry)
+        if isinstance(entry, str):
+            found += _named_positions(name, entry, labels)
+        elif _is_integer(entry):
+            found.append(_checked_position(name, int(entry), labels, numbered))
+        else:
+            raise TypeError(f"{name} takes column names, integer positions or a mask of all columns; got {entry!r}.")
+    return tuple(dict.fromkeys(found))
+
+
+# -- From arguments to a request
+
+
+def _support_blocks(support: Any, labels: Array, shared: bool) -> Any:
+    """`support` as a list with an entry for each component; or for a panel, as the one tuple that all share."""
+    if support is None:
+        return None
+    blocks = list(support) if _is_list(support) else [support]
+    if not any(block is None or (_is_list(block) and _tuple_label(block, labels) is None) for block in blocks):
+        blocks = [support]  # a flat list is one component
+    checked = [None if block is None else _positions("support", block, labels) for block in blocks]
+    if not checked or () in checked:
+        raise ValueError("support must not be empty, nor hold an empty entry.")
+    if shared and len({frozenset(block or ()) for block in checked}) > 1:
+        raise ValueError("With shared=True, support is the one panel: a flat list of variables.")
+    return checked[0] if shared and len(checked) == 1 else checked
+
+
+def _per_component(given: Mapping[str, Any], labels: Array, most: int) -> tuple[int | None, dict[str, Any]]:
+    """The number of components asked for, and a list of each option that may differ between them."""
+    values: dict[str, Any] = {}
+    for name in ("alpha", "cardinality", "max_cardinality", "support"):
+        value, check = given.get(name), _share if name == "alpha" else _count
+        if isinstance(value, Mapping | set | frozenset):
+            raise TypeError(f"{name} takes one value, or a list in the order of the components; got {value!r}.")
+        if name == "support":
+            values[name] = _support_blocks(value, labels, given.get("shared", False))
+        elif _is_list(value):
+            values[name] = [check(name, entry) for entry in given[name]]
+        else:
+            values[name] = None if value is None and name != "alpha" else check(name, value)
+    count, origin = given.get("n_components"), "n_components"
+    count = None if count is None else _count(origin, count)
+    lists = {name: value for name, value in values.items() if isinstance(value, list)}
+    for name, entries in lists.items():
+        if not entries:
+            raise ValueError(f"{name} must not be empty, nor hold an empty entry.")
+        if count is None:
+            count, origin = len(entries), name
+        if len(entries) != count:
+            raise ValueError(f"{name} has {len(entries)} entries, but {origin} asks for {count} components.")
+    default = _DEFAULT_COMPONENTS if given.get("total_variance") is None else most
+    length = min(count or default, most)
+    return count, {name: lists.get(name, [value] * length)[:length] for name, value in values.items()}
+
+
+def _check_selection(selection: Any, labels: Array) -> Selection:
+    """The name of a selector; or the user's function, with a check of what it returns."""
+    if not callable(selection):
+        return _choice("selection", selection, *_SELECTIONS)
+
+    def checked(matrix: Array, target: Array, alpha: float) -> tuple[int, ...]:
+        chosen = selection(matrix, target, alpha)
+        if not _is_list(chosen):
+            raise TypeError(f"The selection function must return column positions; got {chosen!r}.")
+        return _positions("The selection function's result", chosen, labels, positions_meant=True)
+
+    checked.__name__ = getattr(selection, "__name__", repr(selection))
+    return checked
+
+
+def _check_plan(given: Mapping[str, Any], labels: Array, most: int) -> _Plan:
+    """The arguments that say what the components must be, for data of rank `most` or less."""
+    shared, total_variance = _flag("shared", given.get("shared", False)), given.get("total_variance")
+    n_components, lists = _per_component(given, labels, most)
+    return _Plan(
+        **lists,
+        n_components=n_components,
+        total_variance=None if total_variance is None else _share("total_variance", total_variance),
+        include=_positions("include", given.get("include"), labels),
+        exclude=_positions("exclude", given.get("exclude"), labels),
+        method=_choice("method", given.get("method", "pspca"), *_METHODS),
+        selection=_check_selection(given.get("selection", "forward"), labels),
+        objective=_choice("objective", given.get("objective", "r2"), "r2", "cvexp"),
+        guarantee=_flag("guarantee", given.get("guarantee", True)),
+        shared=shared,
+        work_limit=_positive("work_limit", given.get("work_limit", _WORK_LIMIT)),
+    )
+
+
+def _refuse_columns(message: str, columns: set[int], names: Array | None) -> None:
+    if columns:
+        raise ValueError(message.format(_columns(sorted(columns), names)))
+
+
+def _check_component_sizes(plan: _Plan, j: int, p: int, names: Array | None) -> None:
+    """Refuse sizes and variables for component j that contradict one another."""
+    include, exclude = set(plan.include), set(plan.exclude)
+    name, size, cap, block = "cardinality", plan.cardinality[j], plan.max_cardinality[j], plan.support[j]
+    if block is not None:
+        _refuse_columns("support and exclude both hold {}.", exclude & set(block), names)
+        _refuse_columns(f"include holds {{}}, which support lacks in component {j + 1}.", include - set(block), names)
+        if size not in (None, len(block)):
+            raise ValueError(f"cardinality is {size}, but support gives component {j + 1} {len(block)} variables.")
+        name, size = "support", len(block)
+    if size and cap and size > cap:
+        raise ValueError(f"{name} asks for {size} variables, but max_cardinality is {cap}.")
+    if size and size > p - len(exclude):
+        origin = "exclude leaves" if exclude else "there are"
+        raise ValueError(f"{name} is {size}, but {origin} {p - len(exclude)} variables.")
+    if not size:
+        name, size = "max_cardinality", cap
+    if size and size < len(include):
+        raise ValueError(f"include holds {len(include)} variables, but {name} is {size}.")
+    if not size or size > j or plan.total_variance is not None:
+        return
+    if plan.shared and plan.n_components:
+        raise ValueError(f"{plan.most} components need a panel of as many variables, but {name} gives {size}.")
+    if plan.method == "uspca" and block is None and not plan.shared:
+        raise ValueError(f"method='uspca' needs {j + 1} variables in component {j + 1}, but {name} is {size}.")
+
+
+def _check_agreement(plan: _Plan, p: int, names: Array | None) -> None:
+    """Refuse requests that contradict one another."""
+    _refuse_columns("include and exclude both hold {}.", set(plan.include) & set(plan.exclude), names)
+    if len(plan.exclude) == p:
+        raise ValueError("exclude leaves no variable to use.")
+    if plan.selection == "exact" and plan.objective == "cvexp" and not plan.shared:
+        raise ValueError("selection='exact' proves a minimum for R^2, not for objective='cvexp'. Use selection='swap'.")
+    if plan.shared:
+        if callable(plan.selection) or plan.selection == "intensive":
+            kind = "a selection function" if callable(plan.selection) else "selection='intensive'"
+            raise ValueError(f"shared=True does not work with {kind}, which has one target. Use selection='swap'.")
+        for name in ("cardinality", "max_cardinality"):
+            if len(set(getattr(plan, name))) > 1:
+                raise ValueError(f"With shared=True, {name} is the size of the one panel: give one number.")
+    for j in range(plan.most):
+        _check_component_sizes(plan, j, p, names)
+
+
+def _check_factors(factors: object) -> int | str | None:
+    if isinstance(factors, str):
+        if factors != "auto":
+            raise ValueError(f"factors must be a number of factors, 'auto' or None; got {factors!r}.")
+        return factors
+    return None if factors is None else _count("factors", factors, least=0)
+
+
+def _check_random_state(seed: Any) -> Any:
+    if seed is None or isinstance(seed, np.random.Generator | np.random.RandomState):
+        return seed
+    return _count("random_state", seed, least=0)
+
+
+def _check_request(given: Mapping[str, Any], n: int, labels: Array, names: Array | None) -> _Request:
+    """Check the arguments of a public function. Those it does not take have their defaults."""
+    plan = _check_plan(given, labels, most=min(n, len(labels)))
+    _check_agreement(plan, len(labels), names)
+    if plan.shared and plan.n_components is None and plan.total_variance is None:  # a small panel gives fewer
+        plan = plan.first(len(plan.support[0] or ()) or plan.cardinality[0] or plan.max_cardinality[0] or plan.most)
+    recipe = _Recipe(
+        center=_flag("center", given.get("center", False)),
+        scale=_flag("scale", given["scale"]),
+        solver=_choice("solver", given["solver"], "auto", "qr", "gram"),
+        eigen=_choice("eigen", given["eigen"], "auto", "power", "lanczos", "direct"),
+        components=plan.most if plan.total_variance is None else min(plan.most, max(plan.most // 4, plan.likely)),
+        passes=20.0 if plan.selection in ("swap", "exact") else 1.0,
+        whole_factor=plan.needs_whole_factor,
+    )
+    missing = _choice("missing", given.get("missing", "raise"), "raise", "drop", "em")
+    seed = _check_random_state(given.get("random_state", 0))
+    return _Request(plan, recipe, _check_factors(given.get("factors")), given.get("cv"), missing, seed)
+
+
 # == Results ===========================================================================================================
 
 
@@ -8696,7 +8733,7 @@ class SPCAStability(_StabilityFields):
         return _stability_text(self)
 
 
-# == Public functions ==================================================================================================
+# == Functions =========================================================================================================
 
 
 def _open_training(X: Any, given: Mapping[str, Any]) -> tuple[_Table, _Request]:

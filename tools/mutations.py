@@ -28,7 +28,7 @@ def failures(right: str, wrong: str) -> list[str]:
         shutil.copytree(ROOT / "tests", Path(folder, "tests"))
         shutil.copy(ROOT / "pyproject.toml", folder)
         Path(folder, "pspca.py").write_text(source.replace(right, wrong), encoding="utf-8")
-        command = [sys.executable, "-m", "pytest", "-q", "--tb=no", "tests/test_properties.py"]
+        command = [sys.executable, "-m", "pytest", "-q", "--tb=no", "tests/method/test_properties.py"]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
     if done.returncode not in (0, 1):
         raise SystemExit(done.stdout + done.stderr)

@@ -2,15 +2,15 @@
 
 import dataclasses
 import pickle
-from pathlib import Path
 
 import pytest
+from common import ROOT
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_wine
 
 import pspca
 
-STORED = Path(__file__).parent / "stored"
+STORED = ROOT / "tests" / "stored"
 X = load_wine(as_frame=True).data[::8]
 CURRENT = {
     "result": lambda: pspca.spca(X, 2, scale=True),
