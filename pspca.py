@@ -16,7 +16,7 @@ Notation
     t, q   a component Xa, and its new part (I - TT')t. It explains evexp = |X'q|^2 / q'q.
 Sets of vectors are stored one to a row.
 
-The file has six parts: search for "# PART".
+The file has six parts: search for "# PART". Each opens with its story and its door, the names that later parts may use.
     1 Ground       messages, memory, progress, tolerances, and how to compile and multiply
     2 The method   from a plan and an abstract operator to components. Start here; with part 1 it runs alone.
     3 Data         from any container, with holes and weights, to an operator or to blocks of rows
@@ -35,6 +35,7 @@ import functools
 import html
 import importlib
 import inspect
+import itertools
 import math
 import numbers
 import operator
@@ -77,6 +78,11 @@ __all__ = [
 # PART 1: Ground #######################################################################################################
 # What any part may need, and that knows nothing of sparse PCA: the tolerances, how to word a message, how much memory
 # there is, how to show progress, and how to compile and multiply.
+#
+# Door: Array, Variables, Selection, Progress, _Tick, _Report, _T, _EPS, _EPS32, _TINY, _TIE, _NIL, _SLACK, _SPAN,
+#   _RANK, _GRAM_LIMIT, _GRAM_ERROR, _BLOCK_BYTES, _warn, _optional, _listed, _columns, _counted, _choice, _flag,
+#   _is_integer, _count, _positive, _is_list, _read_only, _NO_COLUMNS, _require_memory, _no_report, _Progress, _kernel,
+#   _inner, _THREADED, _dot, _square, _along, _outside, _column_squares, _row_squares, _reciprocals, _spread, _ranked_by
 
 # == Types and tolerances ==============================================================================================
 
@@ -469,12 +475,39 @@ def _ranked_by(values: Array) -> Array:
 
 
 # PART 2: The method ###################################################################################################
-# From a plan and an operator to components.
+# From a plan and an operator to components. The paper's loop is `_components`, just below, and its comments name what
+# to read next. The sections after it build up from the operator to the searches, each kernel beside its caller.
+#
+# This part knows the data only as a `_Problem`: a few abstract matrices. Given the Ground, it runs alone:
+#     plan = _Plan(alpha=[0.95] * 3, cardinality=[None] * 3, max_cardinality=[None] * 3, support=[None] * 3)
+#     outcome = _Solver(_Problem.of_array(X / np.linalg.norm(X)), plan, rows=len(X)).solve(plan)
+#
+# Door: _WORK_LIMIT, _USE_LIGHTER_SELECTION, _Plan, _NextRouteError, _StoredColumns, _Columns, _DearColumns, _Symmetric,
+#   _Formed, _Factored, _LowRankPlusDiagonal, _Problem, _Recorded, _Outcome, _Solver
+
+# == The paper's loop ==================================================================================================
+
+
+def _components(space: "_Space", plan: "_Plan", choose: "Callable[[_Target], _Choice]") -> "Iterator[_Component]":
+    """Projection sparse PCA."""
+    while plan.wants_more(space.k, space.explained):
+        target = space.next_target()  # 1. r, the first PC of Q. See `_Spectrum`.
+        if target is None:
+            return
+        choice = choose(target)  # 2. Select a block: `_InTurn.choose`, `_grow`. 3. Solve its loadings: `_direction`.
+        split = space.data.split(choice.variables, choice.coefficients)  # q, and what it explains. See `_Deflated`.
+        if split is None:
+            return
+        component = _component(space, plan, target, choice, split)
+        space.deflate(split)  # 4. Take q out of Q.
+        yield component
+
 
 # == The plan ==========================================================================================================
 
 _LIKELY_COMPONENTS = 8  # What total_variance is taken to need, until it shows otherwise.
 _WORK_LIMIT = 1e11  # About a minute of exact search.
+_USE_LIGHTER_SELECTION = "Use selection='forward', 'stepwise' or 'swap'."  # where `needs_whole_factor` is too much
 
 
 @dataclass(frozen=True)
@@ -495,6 +528,7 @@ class _Plan:
     guarantee: bool = True
     shared: bool = False
     work_limit: float = _WORK_LIMIT
+    names: Array | None = None  # what messages call the variables
 
     @property
     def most(self) -> int:
@@ -510,6 +544,19 @@ class _Plan:
         """The plan for no more than k components."""
         lists = {name: getattr(self, name)[:k] for name in ("alpha", "cardinality", "max_cardinality", "support")}
         return replace(self, **lists)
+
+    def wants_more(self, k: int, explained: float) -> bool:
+        """Whether a component should follow the first k. A `total_variance` of 1 is reached only by the rank."""
+        total = self.total_variance or 1
+        if k >= self.most or (total < 1 and explained >= total - _SLACK):
+            return False
+        support = self.support[k]
+        return not self.shared or support is None or k < len(support)  # a panel gives one for each of its variables
+
+    @property
+    def selection_text(self) -> str:
+        """The selector as a message names it."""
+        return f"selection={getattr(self.selection, '__name__', self.selection)!r}"
 
     @property
     def needs_whole_factor(self) -> bool:
@@ -601,11 +648,11 @@ class _StoredColumns(NamedTuple):
     mean: Array
     roots: Array
 
-
-def _stored(values: Array, mean: Array, roots: Array) -> _StoredColumns:
-    """Numba compiles anew for each setting of an array's writeable flag, so all are handed over read-only."""
-    down, across = (max(stride // 8, 1) for stride in values.strides)
-    return _StoredColumns(_read_only(values.ravel(order="K")), down, across, _read_only(mean), _read_only(roots))
+    @classmethod
+    def of(cls, values: Array, mean: Array, roots: Array) -> "_StoredColumns":
+        """Numba compiles anew for each setting of an array's writeable flag, so all are handed over read-only."""
+        down, across = (max(stride // 8, 1) for stride in values.strides)
+        return cls(_read_only(values.ravel(order="K")), down, across, _read_only(mean), _read_only(roots))
 
 
 @_kernel
@@ -655,16 +702,32 @@ class _Columns(abc.ABC):
             _unit_columns(*self.in_place, np.array(positions), units)
         return units
 
+    def release(self) -> None:
+        """Let go of what only speeds up a search."""
+        self.screen = None
+
+
+class _DearColumns(_Columns):
+    """Columns that take long to read. A pass can bring some of them along, which are then held."""
+
+    held: dict[int, Array]
+
+    @abc.abstractmethod
+    def scout(self, vectors: Array, choose: Callable[..., Array], *aligned: Array) -> Array:
+        """`products`, bringing along from each block the columns that `choose(its products, *its pieces)` names."""
+
 
 class _MatrixColumns(_Columns):
     """A small matrix that stands in for tall data."""
 
     def __init__(self, matrix: Array) -> None:
         self.matrix, self.n = np.ascontiguousarray(matrix), len(matrix)
-        self.in_place = _stored(self.matrix, np.zeros(matrix.shape[1]), np.ones(self.n))
+        self.in_place = _StoredColumns.of(self.matrix, np.zeros(matrix.shape[1]), np.ones(self.n))
 
     def fetch(self, positions: Array) -> _StoredColumns:
-        return _stored(np.asfortranarray(self.matrix[:, positions]), np.zeros(len(positions)), np.ones(self.n))
+        return _StoredColumns.of(
+            np.asfortranarray(self.matrix[:, positions]), np.zeros(len(positions)), np.ones(self.n)
+        )
 
     def products(self, vectors: Array) -> Array:
         return _dot(vectors, self.matrix)
@@ -756,24 +819,33 @@ class _LowRankPlusDiagonal(_Symmetric):
     def hints(self) -> Array:
         return self.loadings if len(self.loadings) <= self.most_hints else super().hints()
 
+    @staticmethod
+    def check_whole_factor(p: int, what: str) -> None:
+        """Such a matrix has full rank, so the coordinates of all its columns are p x p."""
+        if p > _LARGEST_TRIDIAGONAL:
+            raise ValueError(f"{what} needs a dense {p:,} x {p:,} factor. {_USE_LIGHTER_SELECTION}")
+
 
 @dataclass(frozen=True)
 class _Problem:
-    """What the method sees. With `inner` it takes Cholesky steps; without, Householder steps on the `columns`.
+    """All that the method sees of X. With `inner` it takes Cholesky steps; without, Householder steps on the `columns`.
 
     Targets are eigenvectors of `outer` if there is one, else of `inner`. With `outer` there are always `columns`.
     """
 
-    statistics: "_Statistics"
+    norms: Array  # the length of each column; their squares add to 1
+    rounding: Array  # the length of the rounding error that each had before it was centred
+    rank: int  # an upper bound
     inner: _Symmetric | None = None  # X'X
     outer: _Symmetric | None = None  # XX'
     columns: _Columns | None = None
     factors: int | None = None  # if this is a factor model, whose further components are only its noise
 
-
-def _factor_problem(statistics: "_Statistics", factor: Array) -> _Problem:
-    """The problem on a small matrix that has the same X'X as the data."""
-    return _Problem(statistics, outer=_Factored(factor.T), columns=_MatrixColumns(factor))
+    @classmethod
+    def of_array(cls, X: Array) -> "_Problem":
+        """The problem of a plain array, in the form that keeps all digits and cannot fail."""
+        norms = np.sqrt(_column_squares(X))
+        return cls(norms, np.zeros(len(norms)), min(X.shape), outer=_Factored(X.T), columns=_MatrixColumns(X))
 
 
 # == Eigensolvers ======================================================================================================
@@ -804,7 +876,7 @@ def _top_eigenpair(matrix: Array) -> tuple[float, Array]:
 class _Spectrum(abc.ABC):
     """A symmetric matrix with deflation beside it: A - D'D for X'X, or if `project`, (I - D'D) A (I - D'D) for XX'.
 
-    It may work in a basis of its own. No array of it is changed in place, so a shallow copy is independent.
+    It may work in a basis of its own.
     """
 
     error = 1e-9  # what may be wrong in an entry of a unit eigenvector, unless its eigenvalue is nearly repeated
@@ -834,6 +906,10 @@ class _Spectrum(abc.ABC):
 
     def deflate(self, vector: Array) -> None:
         self.deflators = np.concatenate([self.deflators, self.rotate(vector)[None]])
+
+    def fork(self) -> "_Spectrum":
+        """One that can be deflated on its own. No array is ever changed in place, so the two may share them all."""
+        return copy.copy(self)
 
     def pcs(self, k: int) -> tuple[Array, Array]:
         """`leading`, remembered, and fetched in few calls when k is not known beforehand."""
@@ -1207,10 +1283,10 @@ _STRETCH = 64  # Candidates are tested so many at a time, in a loop that vectori
 class _Pool:
     """The columns that a block may draw on."""
 
-    def __init__(self, statistics: "_Statistics", rank: int, exclude: Sequence[int]) -> None:
-        self.rank, self.norms, self.inverse_norms = rank, statistics.norms, _reciprocals(statistics.norms)
-        self.noise = statistics.rounding * self.inverse_norms + 16 * _EPS  # the rounding in each unit column
-        self.eligible = self.norms > 0
+    def __init__(self, problem: _Problem, rank: int, exclude: Sequence[int]) -> None:
+        self.rank, self.norms, self.inverse_norms = rank, problem.norms, _reciprocals(problem.norms)
+        self.noise = problem.rounding * self.inverse_norms + 16 * _EPS  # the rounding in each unit column
+        self.eligible, self.restricted = self.norms > 0, bool(exclude)
         self.eligible[list(exclude)] = False
         # The squared length outside the block below which a column is in its span.
         self.least_floors = np.full(len(self.norms), (_RANK / 2) ** 2)
@@ -1267,6 +1343,24 @@ class _Block(abc.ABC):
     @abc.abstractmethod
     def rows(self) -> Array:
         """U'X for unit columns, c x p."""
+
+    @abc.abstractmethod
+    def basis(self) -> Array:
+        """U', in the form in which this kind of block holds vectors: see `_Deflated`."""
+
+    @abc.abstractmethod
+    def coordinates(self, vectors: Array) -> Array:
+        """U'v for each of some vectors in that form, one to a column."""
+
+    def in_basis(self, products: Array) -> Array:
+        """U'V from B'V, as U = B R^-1."""
+        return blas.dtrsm(1.0, self.triangle(), products, trans_a=1) if products.size else products
+
+    def extended(self, variables: Sequence[int]) -> "_Block":
+        """`extend`, and return the block."""
+        if len(variables):
+            self.extend(list(variables))
+        return self
 
     def advance(self, enough: float, cap: int) -> bool:
         """`run`, and at least one step. Returns whether the block grew."""
@@ -1409,7 +1503,7 @@ def _cholesky_steps(
 
 class _CholeskyBlock(_Block):
     def __init__(self, pool: _Pool, gram: _Symmetric, products: Array) -> None:
-        super().__init__(pool, products.copy())
+        super().__init__(pool, products)
         self.gram, self.all_rows = gram, np.empty((_FIRST_ROOM, len(pool.norms)))
         self.all_z = np.empty((len(products), _FIRST_ROOM))
 
@@ -1469,6 +1563,13 @@ class _CholeskyBlock(_Block):
 
     def rows(self) -> Array:
         return self.all_rows[: len(self)]
+
+    def basis(self) -> Array:
+        return self.rows() * self.pool.norms
+
+    def coordinates(self, vectors: Array) -> Array:
+        positions = self.positions()
+        return self.in_basis((vectors.take(positions, axis=1) * self.pool.inverse_norms[positions]).T)
 
 
 # -- On the columns. Row i of each of these belongs to the block's variable i:
@@ -1606,8 +1707,10 @@ class _HouseholderBlock(_Block):
         self.screened = 0  # how many basis vectors they have been down-dated by since
 
     def basis(self) -> Array:
-        """U', c x n."""
         return self.all_basis[: len(self)]
+
+    def coordinates(self, vectors: Array) -> Array:
+        return _dot(self.basis(), vectors.T)
 
     def reserve(self) -> None:
         if len(self) == len(self.order):
@@ -1718,11 +1821,11 @@ class _LookaheadBlock(_HouseholderBlock):
     A guess is used only if the search does take that step, so it changes the number of passes and nothing else.
     """
 
-    columns: "_RemoteColumns"
+    columns: _DearColumns
     steps_ahead = 8
     brought_share = 1 / 16  # of a block's columns, the most that one pass brings along
 
-    def __init__(self, pool: _Pool, columns: "_RemoteColumns", targets: Array) -> None:
+    def __init__(self, pool: _Pool, columns: _Columns, targets: Array) -> None:
         super().__init__(pool, columns, targets)
         self.guesses: list[tuple[Array, Array]] = []  # basis vectors that may come next, each with its products
 
@@ -1781,61 +1884,48 @@ def _scouting(z: Array, certain: int, primed: bool, share: float) -> Callable[..
 
 
 # == The deflated data =================================================================================================
-
-_MOST_HIDDEN_PCS = 200  # So many PCs that no eligible column can see are passed over in search of a target.
+# Q = (I - TT')X is never formed. Targets, T and other vectors of n entries are held in one of two forms: as their
+# products with X, where blocks take Cholesky steps; or as they are, where blocks take Householder steps.
 
 
 class _Split(NamedTuple):
-    """A component t, as its parts inside and outside the span of the earlier ones."""
+    """A component t, a combination of unit columns, as its parts inside and outside the span of the earlier ones."""
 
+    variables: Array
+    coefficients: Array
     overlap: Array  # T't
     length: float  # |q|
     evexp: float
-    vector: Array  # of q at unit length: its products with X in a Gram space, else q itself
+    vector: Array  # q at unit length
 
 
-class _Space(abc.ABC):
-    """The data, less the components found so far. Once it has a spectrum's first PCs, copies are cheap."""
+class _Deflated(abc.ABC):
+    """The algebra of Q, given T in `earlier`. It is never changed: `less` gives the next."""
 
     solver: str
 
-    def __init__(self, problem: _Problem, spectrum: _Spectrum, exclude: Sequence[int], width: int) -> None:
-        self.problem, self.spectrum, self.norms = problem, spectrum, problem.statistics.norms
-        self.pool = _Pool(problem.statistics, min(spectrum.rank, problem.statistics.rank), exclude)
-        self.restricted = bool(exclude)
-        self.first = float(spectrum.pcs(1)[0][0])  # the variance of the first principal component
-        self.mu = self.aimed = self.first  # the variance of Q's first PC, and of the one that is the target
-        self.vectors = self.targets = np.empty((0, width))  # one for each component; and what blocks regress
-        self.aims = self.targets  # the target that each component had
-        self.eigenvector = np.empty(0)  # the spectrum's, for the present target
+    def __init__(self, problem: _Problem, pool: _Pool, earlier: Array) -> None:
+        self.problem, self.pool, self.earlier = problem, pool, earlier
 
     @abc.abstractmethod
-    def as_target(self, eigenvector: Array) -> Array:
-        """The target that one of the spectrum's eigenvectors stands for, as one row."""
+    def products(self, vectors: Array) -> Array:
+        """vectors @ X."""
 
     @abc.abstractmethod
-    def power_step(self, directions: Array) -> Array:
-        """The targets Qv at unit length, for rows v of p entries."""
+    def of_eigenvector(self, eigenvector: Array) -> Array:
+        """The PC of Q that one of the spectrum's eigenvectors stands for, at unit length, as one row."""
 
     @abc.abstractmethod
-    def unit_products(self, targets: Array) -> Array:
-        """The unit columns' products with targets."""
+    def combinations(self, directions: Array) -> Array:
+        """Qv at unit length, for rows v of p entries."""
 
     @abc.abstractmethod
-    def empty_block(self) -> _Block:
-        """A block that regresses the present targets."""
-
-    @abc.abstractmethod
-    def coordinates(self, block: _Block, targets: Array) -> Array:
-        """U'r for each target r, c x k."""
+    def block(self, targets: Array, variables: Sequence[int] = ()) -> _Block:
+        """A new block that regresses the targets, on as many of the variables as are independent."""
 
     @abc.abstractmethod
     def unit_overlap(self, variables: Array) -> Array:
         """B'T for some unit columns B."""
-
-    @abc.abstractmethod
-    def overlap(self, block: _Block) -> Array:
-        """U'T."""
 
     @abc.abstractmethod
     def explained(self, block: _Block, y: Array | None = None) -> Array:
@@ -1847,34 +1937,188 @@ class _Space(abc.ABC):
 
     @abc.abstractmethod
     def pulled(self, block: _Block, y: Array) -> Array:
-        """The targets QQ'Uy at unit length, for each row y: what one power step makes of those components."""
+        """QQ'Uy at unit length, for each row y: what one power step makes of those components."""
 
     @abc.abstractmethod
+    def separate(self, variables: Array, coefficients: Array) -> _Split:
+        """`split`, whatever the length of the new part."""
+
     def split(self, variables: Array, coefficients: Array) -> _Split | None:
-        """A combination of unit columns as a component; None if it adds nothing to the earlier ones."""
+        """A combination of unit columns as a component; None if it adds no more than the rounding in those columns."""
+        rounding = blas.dnrm2(self.pool.noise[variables] * coefficients) if len(variables) else 0.0
+        if not rounding:  # the coefficients are zero
+            return None
+        split = self.separate(variables, coefficients)
+        return split if split.length > 2 * rounding else None
 
-    @abc.abstractmethod
-    def covariances(self) -> tuple[Array, Array]:
-        """T'X, and the unit columns' products with each component's target; both k x p."""
+    def unit_products(self, vectors: Array) -> Array:
+        """`products` with the unit columns."""
+        return np.multiply(self.products(vectors), self.pool.inverse_norms, order="C")
+
+    def deflator(self, split: _Split, spectrum: _Spectrum) -> Array:
+        """The vector by which the spectrum removes a component."""
+        return split.vector
+
+    def less(self, split: _Split) -> "_Deflated":
+        return type(self)(self.problem, self.pool, np.concatenate([self.earlier, split.vector[None]]))
+
+
+class _DeflatedGram(_Deflated):
+    """Holds every vector as its products with X."""
+
+    solver = "gram"
 
     @property
-    def k(self) -> int:
-        return len(self.vectors)
+    def gram(self) -> _Symmetric:
+        assert self.problem.inner is not None
+        return self.problem.inner
 
-    def copy(self) -> "_Space":
-        """A space that can be deflated without changing this one."""
-        other = copy.copy(self)
-        other.spectrum = copy.copy(self.spectrum)
-        return other
+    def products(self, vectors: Array) -> Array:
+        return vectors
 
-    def rounding(self) -> float:
-        """The relative error in the variance of a component as small as the current target."""
-        return 16 * _EPS * math.sqrt(self.first / max(self.mu, _RANK**2 * self.first))
+    def of_eigenvector(self, eigenvector: Array) -> Array:
+        # This is a multiple of the eigenvector. The product is still needed: it keeps small columns' digits.
+        products = self.gram.times(eigenvector[None])
+        _remove(products[0], self.earlier, eigenvector)
+        return products / math.sqrt(max(blas.ddot(eigenvector, products[0]), _TINY))
 
-    def negligible_gain(self) -> float:
-        """The gain in R^2 that the error in the target could explain; less if a small column would notice it."""
-        smallest = len(self.norms) / self.pool.inverse_norms.max() ** 2
-        return max(self.spectrum.error, self.rounding()) ** 2 * min(1.0, smallest / self.aimed)
+    def combinations(self, directions: Array) -> Array:
+        products = self.gram.times(directions) - _along(self.earlier, directions)
+        return products / np.sqrt(np.maximum(np.einsum("ij,ij->i", directions, products), _TINY))[:, None]
+
+    def block(self, targets: Array, variables: Sequence[int] = ()) -> _Block:
+        return _CholeskyBlock(self.pool, self.gram, self.unit_products(targets)).extended(variables)
+
+    def unit_overlap(self, variables: Array) -> Array:
+        return (self.earlier.take(variables, axis=1) * self.pool.inverse_norms[variables]).T
+
+    def rows(self, block: _Block, y: Array | None) -> Array:
+        """U'Q = U'X - (U'T) T'X; or y times that."""
+        if y is None:
+            return block.rows() * self.pool.norms - _dot(block.coordinates(self.earlier), self.earlier)
+        overlap = _dot(blas.dtrsm(1.0, block.triangle(), y.T).T, self.unit_overlap(block.positions()))
+        return _dot(y, block.rows()) * self.pool.norms - _dot(overlap, self.earlier)
+
+    def explained(self, block: _Block, y: Array | None = None) -> Array:
+        rows = self.rows(block, y)
+        return _dot(rows, rows.T)
+
+    def border(self, block: _Block, start: int) -> Array:
+        return _dot(block.rows()[start:] * self.pool.norms**2, block.rows().T)
+
+    def pulled(self, block: _Block, y: Array) -> Array:
+        return self.combinations(self.rows(block, y))
+
+    def separate(self, variables: Array, coefficients: Array) -> _Split:
+        weights = coefficients / self.pool.norms[variables]
+        products, overlap = self.gram.combine(variables, weights), self.earlier.take(variables, axis=1).dot(weights)
+        square = products[variables].dot(weights) - overlap.dot(overlap)
+        if not square > _GRAM_LIMIT * coefficients.dot(coefficients):  # so much cancelled in forming q
+            raise _NextRouteError
+        length = math.sqrt(square)
+        vector = (products - _dot(overlap, self.earlier)) / length
+        return _Split(variables, coefficients, overlap, length, blas.ddot(vector, vector), vector)
+
+
+class _DeflatedMixed(_DeflatedGram):
+    """The same, where targets are found from XX' because that is much smaller than X'X."""
+
+    @property
+    def columns(self) -> _Columns:
+        assert self.problem.columns is not None
+        return self.problem.columns
+
+    def of_eigenvector(self, eigenvector: Array) -> Array:
+        return self.columns.products(eigenvector[None])
+
+    def deflator(self, split: _Split, spectrum: _Spectrum) -> Array:
+        norms = self.pool.norms
+        weights = _spread((split.coefficients / norms[split.variables])[:, None], split.variables, len(norms))
+        earlier = np.reshape([spectrum.rotate(q, back=True) for q in spectrum.deflators], (-1, self.columns.n))
+        new = _outside(earlier, self.columns.combinations(weights.T)[0])
+        return new / blas.dnrm2(new)
+
+
+class _DeflatedColumns(_Deflated):
+    """Holds every vector as its n entries."""
+
+    solver = "qr"
+
+    def __init__(self, problem: _Problem, pool: _Pool, earlier: Array) -> None:
+        assert problem.columns is not None and problem.outer is not None
+        super().__init__(problem, pool, earlier)
+        self.columns, self.outer = problem.columns, problem.outer
+
+    def new_parts(self, vectors: Array) -> Array:
+        """Of each row, the part outside T, at unit length."""
+        parts = _outside(self.earlier, vectors)
+        return np.multiply(parts, _reciprocals(np.sqrt(_row_squares(parts)))[:, None], order="C")
+
+    def products(self, vectors: Array) -> Array:
+        return self.columns.products(vectors)
+
+    def of_eigenvector(self, eigenvector: Array) -> Array:
+        target = eigenvector.copy()
+        _orthogonalise(target, self.earlier)
+        return target[None] / blas.dnrm2(target)
+
+    def combinations(self, directions: Array) -> Array:
+        return self.new_parts(self.columns.combinations(directions))
+
+    def block(self, targets: Array, variables: Sequence[int] = ()) -> _Block:
+        kind = _LookaheadBlock if isinstance(self.columns, _DearColumns) else _HouseholderBlock
+        return kind(self.pool, self.columns, targets).extended(variables)
+
+    def unit_overlap(self, variables: Array) -> Array:
+        if not len(self.earlier) or not len(variables):
+            return np.empty((len(variables), len(self.earlier)))
+        if len(variables) > self.columns.n:
+            return self.unit_products(self.earlier)[:, variables].T
+        return _dot(self.columns.units(variables), self.earlier.T)
+
+    def explained(self, block: _Block, y: Array | None = None) -> Array:
+        basis = _outside(self.earlier, block.basis() if y is None else _dot(y, block.basis()))
+        return _dot(self.outer.times(basis), basis.T)
+
+    def border(self, block: _Block, start: int) -> Array:
+        return _dot(self.outer.times(block.basis()[start:]), block.basis().T)
+
+    def pulled(self, block: _Block, y: Array) -> Array:
+        return self.new_parts(self.outer.times(_outside(self.earlier, _dot(y, block.basis()))))
+
+    def separate(self, variables: Array, coefficients: Array) -> _Split:
+        component = _dot(coefficients, self.columns.units(variables))
+        new = component.copy()
+        _orthogonalise(new, self.earlier)
+        length = blas.dnrm2(new)
+        new /= max(length, _TINY)
+        return _Split(variables, coefficients, _dot(component, self.earlier.T), length, self.outer.quadratic(new), new)
+
+
+# == Targets ===========================================================================================================
+
+_MOST_HIDDEN_PCS = 200  # So many PCs that no eligible column can see are passed over in search of a target.
+
+
+class _Target(NamedTuple):
+    """What a block regresses: one PC, or several whose squared lengths add to 1."""
+
+    rows: Array
+    variance: float  # of that PC
+    mu: float  # of Q's first PC. It is more only if no eligible column can see that one.
+    eigenvector: Array | None = None  # the spectrum's
+
+
+class _OrdinaryPCs:
+    """The principal components of the undeflated data."""
+
+    def __init__(self, data: _Deflated, spectrum: _Spectrum) -> None:
+        self.data, self.spectrum, self.rank = data, spectrum, data.pool.rank
+        self.first = float(self.values(1)[0])
+
+    def values(self, k: int) -> Array:
+        """The first k eigenvalues, whether or not they are more than rounding."""
+        return self.spectrum.pcs(k)[0]
 
     def is_signal(self, variance: float) -> bool:
         """Whether an eigenvalue is more than rounding. If this route cannot tell, the next must."""
@@ -1882,268 +2126,112 @@ class _Space(abc.ABC):
             raise _NextRouteError
         return variance > _RANK**2 * self.first
 
-    def pc_variances(self, k: int) -> Array:
-        """Those of the first k ordinary PCs, or of as many as there are."""
-        values = self.spectrum.pcs(min(k, self.pool.rank))[0]
+    def rounding(self, variance: float) -> float:
+        """The relative error in the variance of a component that is so small."""
+        return 16 * _EPS * math.sqrt(self.first / max(variance, _RANK**2 * self.first))
+
+    def variances(self, k: int) -> Array:
+        """Those of the first k PCs, or of as many as there are."""
+        values = self.values(min(k, self.rank))
         return values if self.is_signal(values[-1]) else values[values > _RANK**2 * self.first]
 
-    def pc_vectors(self, k: int) -> Array:
+    def variance_after(self, k: int) -> float:
+        """That of the PC after the first k; zero if there is none."""
+        return max(float(self.values(k + 1)[k]), 0.0) if k < self.rank else 0.0
+
+    def eigenvectors(self, k: int) -> Array:
         return np.array([self.spectrum.rotate(vector, back=True) for vector in self.spectrum.pcs(k)[1]])
 
-    def pc_covariances(self, k: int) -> Array:
+    def covariances(self, k: int) -> Array:
         """The products of X with its first k PCs at unit length, k x p. Row i is sqrt(lambda_i) times loadings."""
-        if self.problem.outer is not None and self.problem.columns is not None:
-            return self.problem.columns.products(self.pc_vectors(k))
-        lengths = np.sqrt(np.maximum(self.spectrum.pcs(k)[0], 0))
-        return self.spectrum.matrix.times(self.pc_vectors(k)) * _reciprocals(lengths)[:, None]
+        if self.spectrum.project and self.data.problem.columns is not None:
+            return self.data.problem.columns.products(self.eigenvectors(k))
+        lengths = np.sqrt(np.maximum(self.values(k), 0))
+        return self.spectrum.matrix.times(self.eigenvectors(k)) * _reciprocals(lengths)[:, None]
 
-    def pc_overlap(self) -> tuple[Array, Array]:
-        """The variances of the first k ordinary PCs, and their coordinates in T, one to a column."""
-        values, vectors = self.spectrum.pcs(self.k)
-        self.is_signal(values[-1])
+    def target(self, weights: Array) -> _Target:
+        """The first PCs together, with squared lengths in proportion to `weights`."""
+        rows = np.vstack([self.data.of_eigenvector(vector) for vector in self.eigenvectors(len(weights))])
+        return _Target(rows * np.sqrt(weights / weights.sum())[:, None], self.first, self.first)
+
+    def in_components(self) -> Array:
+        """The coordinates in T of as many PCs as the spectrum has been deflated by components, one to a column."""
+        values, vectors = self.spectrum.pcs(len(self.spectrum.deflators))
         overlap = _dot(self.spectrum.deflators, vectors.T)
-        return np.maximum(values, 0), overlap if self.spectrum.project else overlap / np.sqrt(values)
+        return overlap if self.spectrum.project else overlap / np.sqrt(values)
 
-    def advance(self) -> bool:
-        """Find the next target. False if nothing is left to explain."""
-        if self.k >= self.pool.rank or self.k == self.problem.factors:
-            return False
-        self.mu, vector = self.spectrum.top()
-        if not self.is_signal(self.mu):
-            return False
-        self.aimed, self.targets = self.mu, self.as_target(vector)
-        self.eigenvector = vector
-        return not self.restricted or self.find_visible_target()
 
-    def later_pcs(self) -> Iterator[tuple[float, Array]]:
+class _Space:
+    """The state of the loop: the deflated data and its spectrum, in step, and the target that they give next."""
+
+    def __init__(self, data: _Deflated, spectrum: _Spectrum, tick: _Tick) -> None:
+        self.data, self.spectrum, self.tick = data, spectrum, tick
+        self.pool, self.pcs = data.pool, _OrdinaryPCs(data, spectrum)
+        self.k, self.explained = 0, 0.0  # the components so far, and the variance that they explain
+
+    def fork(self) -> "_Space":
+        """Of an undeflated space: another, to be deflated on its own. It starts with the PCs that this one knows."""
+        return _Space(self.data, self.spectrum.fork(), self.tick)
+
+    def deflate(self, split: _Split) -> None:
+        self.spectrum.deflate(self.data.deflator(split, self.spectrum))
+        self.data, self.k, self.explained = self.data.less(split), self.k + 1, self.explained + split.evexp
+
+    def next_target(self) -> _Target | None:
+        """None if nothing is left to explain."""
+        if self.k >= self.pool.rank or self.k == self.data.problem.factors:
+            return None
+        mu, vector = self.spectrum.top()
+        if not self.pcs.is_signal(mu):
+            return None
+        target = _Target(self.data.of_eigenvector(vector), mu, mu, vector)
+        return self.visible(target) if self.pool.restricted else target
+
+    def later_pcs(self, target: _Target) -> Iterator[tuple[float, Array]]:
         """The eigenpairs of Q that follow the target's."""
-        spectrum, value, vector = copy.copy(self.spectrum), self.aimed, self.eigenvector
+        assert target.eigenvector is not None
+        spectrum, value, vector = self.spectrum.fork(), target.variance, target.eigenvector
         while len(spectrum.deflators) + 1 < self.pool.rank:
             spectrum.deflate(vector if spectrum.project else vector * math.sqrt(value))
             value, vector = spectrum.top()
             yield value, vector
 
-    def find_visible_target(self) -> bool:
-        """If the eligible columns are orthogonal to the target, aim at the first PC of Q to which they are not."""
+    def visible(self, target: _Target) -> _Target | None:
+        """The target; or, if the eligible columns are orthogonal to it, the first PC of Q to which they are not."""
+        eligible = self.pool.eligible
 
-        def is_visible(targets: Array) -> bool:
-            products = self.unit_products(targets)[0, self.pool.eligible]
-            return bool(np.abs(products).max(initial=0) > max(self.spectrum.error, self.rounding()))
+        def is_visible(rows: Array) -> bool:
+            return bool(np.abs(self.data.unit_products(rows)[0, eligible]).max(initial=0) > self.error(target))
 
-        if is_visible(self.targets):
-            return True
-        if not (_row_squares(self.unit_overlap(np.flatnonzero(self.pool.eligible))) < 1 - _TIE).any():
-            return False  # the earlier components span them all
-        for _, (value, vector) in zip(range(_MOST_HIDDEN_PCS), self.later_pcs(), strict=False):
-            if not self.is_signal(value):
+        if is_visible(target.rows):
+            return target
+        if not (_row_squares(self.data.unit_overlap(np.flatnonzero(eligible))) < 1 - _TIE).any():
+            return None  # the earlier components span them all
+        for value, vector in itertools.islice(self.later_pcs(target), _MOST_HIDDEN_PCS):
+            if not self.pcs.is_signal(value):
                 break
-            if is_visible(targets := self.as_target(vector)):
-                self.aimed, self.targets, self.eigenvector = value, targets, vector
-                break
-        return True
+            if is_visible(rows := self.data.of_eigenvector(vector)):
+                return _Target(rows, value, target.mu, vector)
+        return target
 
-    def pc_targets(self, weights: Array) -> Array:
-        """The first PCs as targets, with squared lengths in proportion to `weights`."""
-        targets = np.vstack([self.as_target(vector) for vector in self.pc_vectors(len(weights))])
-        return targets * np.sqrt(weights / weights.sum())[:, None]
+    def error(self, target: _Target) -> float:
+        """What may be wrong in a target's product with a unit column."""
+        return max(self.spectrum.error, self.pcs.rounding(target.mu))
 
-    def block(self, variables: Iterable[int] = ()) -> _Block:
-        """A new block, of as many of the variables as are independent."""
-        block = self.empty_block()
-        if variables := list(variables):
-            block.extend(variables)
-        return block
-
-    def is_new(self, length: float, variables: Array, coefficients: Array) -> bool:
-        """Whether the new part of a component is longer than the rounding in its columns."""
-        return length > 2 * blas.dnrm2(self.pool.noise[variables] * coefficients)
-
-    def deflate(self, split: _Split, variables: Array, coefficients: Array) -> None:
-        """Remove a component."""
-        self.spectrum.deflate(self.deflator(split, variables, coefficients))
-        self.vectors = np.concatenate([self.vectors, split.vector[None]])
-        self.aims = np.concatenate([self.aims, self.targets])
-
-    def deflator(self, split: _Split, variables: Array, coefficients: Array) -> Array:
-        """The vector by which the spectrum removes a component."""
-        return split.vector
-
-
-class _GramSpace(_Space):
-    """Knows every vector by its products with X. A target is its products with the unit columns."""
-
-    solver = "gram"
-
-    def __init__(self, problem: _Problem, spectrum: _Spectrum, exclude: Sequence[int]) -> None:
-        assert problem.inner is not None
-        super().__init__(problem, spectrum, exclude, problem.inner.size)
-        self.gram = problem.inner
-
-    def as_target(self, eigenvector: Array) -> Array:
-        # This is a multiple of the eigenvector. The product is still needed: it keeps small columns' digits.
-        products = self.gram.times(eigenvector[None])
-        _remove(products[0], self.vectors, eigenvector)
-        products *= self.pool.inverse_norms / math.sqrt(max(blas.ddot(eigenvector, products[0]), _TINY))
-        return products
-
-    def power_step(self, directions: Array) -> Array:
-        products = self.gram.times(directions) - _along(self.vectors, directions)
-        lengths = np.sqrt(np.maximum(np.einsum("ij,ij->i", directions, products), _TINY))
-        return np.multiply(products, self.pool.inverse_norms / lengths[:, None], order="C")
-
-    def unit_products(self, targets: Array) -> Array:
-        return targets
-
-    def empty_block(self) -> _Block:
-        return _CholeskyBlock(self.pool, self.gram, self.targets)
-
-    def coordinates(self, block: _Block, targets: Array) -> Array:
-        return _in_basis(block, targets.take(block.positions(), axis=1).T)
-
-    def unit_overlap(self, variables: Array) -> Array:
-        return (self.vectors.take(variables, axis=1) * self.pool.inverse_norms[variables]).T
-
-    def overlap(self, block: _Block) -> Array:
-        return _in_basis(block, self.unit_overlap(block.positions()))
-
-    def deflated_rows(self, block: _Block, y: Array | None) -> Array:
-        """U'Q = U'X - (U'T) T'X; or y times that."""
-        if y is None:
-            return block.rows() * self.norms - _dot(self.overlap(block), self.vectors)
-        overlap = _dot(blas.dtrsm(1.0, block.triangle(), y.T).T, self.unit_overlap(block.positions()))
-        return _dot(y, block.rows()) * self.norms - _dot(overlap, self.vectors)
-
-    def explained(self, block: _Block, y: Array | None = None) -> Array:
-        rows = self.deflated_rows(block, y)
-        return _dot(rows, rows.T)
-
-    def border(self, block: _Block, start: int) -> Array:
-        return _dot(block.rows()[start:] * self.norms**2, block.rows().T)
-
-    def pulled(self, block: _Block, y: Array) -> Array:
-        return self.power_step(self.deflated_rows(block, y))
-
-    def split(self, variables: Array, coefficients: Array) -> _Split | None:
-        weights = coefficients / self.norms[variables]
-        products, overlap = self.gram.combine(variables, weights), self.vectors.take(variables, axis=1).dot(weights)
-        square = products[variables].dot(weights) - overlap.dot(overlap)
-        if not square > _GRAM_LIMIT * coefficients.dot(coefficients):  # so much cancelled in forming q
-            raise _NextRouteError
-        length = math.sqrt(square)
-        vector = (products - _dot(overlap, self.vectors)) / length
-        split = _Split(overlap, length, blas.ddot(vector, vector), vector)
-        return split if self.is_new(length, variables, coefficients) else None
-
-    def covariances(self) -> tuple[Array, Array]:
-        return self.vectors, self.aims.copy()
-
-
-def _in_basis(block: _Block, products: Array) -> Array:
-    """U'V from B'V, as U = B R^-1."""
-    return blas.dtrsm(1.0, block.triangle(), products, trans_a=1) if products.size else products
-
-
-class _MixedSpace(_GramSpace):
-    """A Gram space that finds its targets from XX', where that is much smaller than X'X."""
-
-    def __init__(self, problem: _Problem, spectrum: _Spectrum, exclude: Sequence[int]) -> None:
-        assert problem.columns is not None
-        super().__init__(problem, spectrum, exclude)
-        self.columns = problem.columns
-
-    def as_target(self, eigenvector: Array) -> Array:
-        return np.multiply(self.columns.products(eigenvector[None]), self.pool.inverse_norms, order="C")
-
-    def deflator(self, split: _Split, variables: Array, coefficients: Array) -> Array:
-        weights = _spread((coefficients / self.norms[variables])[:, None], variables, len(self.norms))
-        earlier = np.reshape(
-            [self.spectrum.rotate(q, back=True) for q in self.spectrum.deflators], (-1, self.columns.n)
-        )
-        new = _outside(earlier, self.columns.combinations(weights.T)[0])
-        return new / blas.dnrm2(new)
-
-
-class _DataSpace(_Space):
-    """Knows every vector by its n entries."""
-
-    solver = "qr"
-
-    def __init__(self, problem: _Problem, spectrum: _Spectrum, exclude: Sequence[int]) -> None:
-        assert problem.columns is not None
-        super().__init__(problem, spectrum, exclude, problem.columns.n)
-        self.columns, self.outer = problem.columns, spectrum.matrix
-
-    def new_parts(self, vectors: Array) -> Array:
-        """Of each row, the part outside T, at unit length."""
-        parts = _outside(self.vectors, vectors)
-        return np.multiply(parts, _reciprocals(np.sqrt(_row_squares(parts)))[:, None], order="C")
-
-    def as_target(self, eigenvector: Array) -> Array:
-        target = eigenvector.copy()
-        _orthogonalise(target, self.vectors)
-        return target[None] / blas.dnrm2(target)
-
-    def power_step(self, directions: Array) -> Array:
-        return self.new_parts(self.columns.combinations(directions))
-
-    def unit_products(self, targets: Array) -> Array:
-        return np.multiply(self.columns.products(targets), self.pool.inverse_norms, order="C")
-
-    def empty_block(self) -> _Block:
-        if isinstance(self.columns, _RemoteColumns):
-            return _LookaheadBlock(self.pool, self.columns, self.targets)
-        return _HouseholderBlock(self.pool, self.columns, self.targets)
-
-    @staticmethod
-    def basis(block: _Block) -> Array:
-        assert isinstance(block, _HouseholderBlock)
-        return block.basis()
-
-    def coordinates(self, block: _Block, targets: Array) -> Array:
-        return _dot(self.basis(block), targets.T)
-
-    def unit_overlap(self, variables: Array) -> Array:
-        if not self.k or not len(variables):
-            return np.empty((len(variables), self.k))
-        if len(variables) > self.columns.n:
-            return self.unit_products(self.vectors)[:, variables].T
-        return _dot(self.columns.units(variables), self.vectors.T)
-
-    def overlap(self, block: _Block) -> Array:
-        return self.coordinates(block, self.vectors)
-
-    def explained(self, block: _Block, y: Array | None = None) -> Array:
-        basis = _outside(self.vectors, self.basis(block) if y is None else _dot(y, self.basis(block)))
-        return _dot(self.outer.times(basis), basis.T)
-
-    def border(self, block: _Block, start: int) -> Array:
-        return _dot(self.outer.times(self.basis(block)[start:]), self.basis(block).T)
-
-    def pulled(self, block: _Block, y: Array) -> Array:
-        return self.new_parts(self.outer.times(_outside(self.vectors, _dot(y, self.basis(block)))))
-
-    def split(self, variables: Array, coefficients: Array) -> _Split | None:
-        component = _dot(coefficients, self.columns.units(variables))
-        new = component.copy()
-        _orthogonalise(new, self.vectors)
-        length = blas.dnrm2(new)
-        if not self.is_new(length, variables, coefficients):
-            return None
-        new /= length
-        return _Split(_dot(component, self.vectors.T), length, self.outer.quadratic(new), new)
-
-    def covariances(self) -> tuple[Array, Array]:
-        products = self.columns.products(np.vstack([self.vectors, self.aims]))
-        products[self.k :] *= self.pool.inverse_norms
-        return products[: self.k], products[self.k :]
+    def negligible_gain(self, target: _Target) -> float:
+        """The gain in R^2 that the error in a target could explain; less if a small column would notice it."""
+        smallest = len(self.pool.norms) / self.pool.inverse_norms.max() ** 2
+        return self.error(target) ** 2 * min(1.0, smallest / target.variance)
 
 
 def _space(problem: _Problem, eigen: str, likely: int, exclude: Sequence[int], tick: _Tick) -> _Space:
     """The undeflated space of a problem, made ready for about `likely` components."""
     spectrum = _spectrum(problem, eigen, likely, tick)
+    pool = _Pool(problem, min(spectrum.rank, problem.rank), exclude)
     if problem.inner is None:
-        return _DataSpace(problem, spectrum, exclude)
-    return _GramSpace(problem, spectrum, exclude) if problem.outer is None else _MixedSpace(problem, spectrum, exclude)
+        return _Space(_DeflatedColumns(problem, pool, np.empty((0, spectrum.matrix.size))), spectrum, tick)
+    kind = _DeflatedGram if problem.outer is None else _DeflatedMixed
+    return _Space(kind(problem, pool, np.empty((0, problem.inner.size))), spectrum, tick)
 
 
 # == Loadings ==========================================================================================================
@@ -2167,8 +2255,8 @@ def _complement(cosines: Array) -> Array:
 class _Frame:
     """A block as seen from inside: a few c x c matrices, on which variables are dropped and loadings are solved."""
 
-    def __init__(self, space: _Space, block: _Block, z: Array) -> None:
-        self.space, self.block, self.z = space, block, z
+    def __init__(self, data: _Deflated, block: _Block, z: Array) -> None:
+        self.data, self.block, self.z = data, block, z
         self.variables, self.rss = block.variables, _unexplained(z)
 
     def __len__(self) -> int:
@@ -2182,12 +2270,15 @@ class _Frame:
     @functools.cached_property
     def overlap(self) -> Array:
         """U'T."""
-        return self.space.overlap(self.block)
+        return self.block.coordinates(self.data.earlier)
 
     @functools.cached_property
     def explained(self) -> Array:
         """U'QQ'U."""
-        return self.space.explained(self.block)
+        return self.data.explained(self.block)
+
+    def knows_explained(self) -> bool:
+        return "explained" in vars(self)
 
     @functools.cached_property
     def correlated(self) -> tuple[float, Array]:
@@ -2200,9 +2291,10 @@ class _Frame:
         free = _complement(self.overlap)
         if not len(free):
             return 0.0, np.zeros(len(self))
-        known = "explained" in vars(self)  # else only its small part in the null space is formed
-        matrix = _dot(_dot(free, self.explained), free.T) if known else self.space.explained(self.block, free)
-        value, y = _top_eigenpair(matrix)
+        if self.knows_explained():
+            value, y = _top_eigenpair(_dot(_dot(free, self.explained), free.T))
+        else:  # only its small part in the null space is formed
+            value, y = _top_eigenpair(self.data.explained(self.block, free))
         return value, _dot(y, free)
 
     def directions(self) -> Array:
@@ -2220,23 +2312,55 @@ class _Frame:
         place = max(tied.tolist(), key=self.variables.__getitem__)
         return place, float(losses[place - pinned])
 
-    def without(self, place: int, whole: bool) -> "_Frame":
-        """Down-date in O(c^2): reflect the variable's own direction onto the first axis, and cut that off.
 
-        The result has `overlap` and `explained` only if `whole`.
-        """
-        h = np.empty(len(self))
-        _make_reflector(self.inverse[place].copy(), h)
+class _SmallerFrame(_Frame):
+    """A frame less one variable, in O(c^2): reflect that variable's own direction onto the first axis, and cut it off.
 
-        def cut(matrix: Array) -> Array:
-            return matrix[1:] - h[1:, None] * _dot(h[None], matrix)
+    It serves to judge R^2, and no more.
+    """
 
-        smaller = _Frame(self.space, self.block, cut(self.z))
-        smaller.variables = self.variables[:place] + self.variables[place + 1 :]
-        smaller.inverse = cut(np.delete(self.inverse, place, axis=0).T).T
-        if whole:
-            smaller.overlap, smaller.explained = cut(self.overlap), cut(cut(self.explained).T)
-        return smaller
+    def __init__(self, frame: _Frame, place: int) -> None:
+        self.reflector = np.empty(len(frame))
+        _make_reflector(frame.inverse[place].copy(), self.reflector)
+        super().__init__(frame.data, frame.block, self.cut(frame.z))
+        self.variables = frame.variables[:place] + frame.variables[place + 1 :]
+        self.inverse = self.cut(np.delete(frame.inverse, place, axis=0).T).T
+
+    def cut(self, matrix: Array) -> Array:
+        return matrix[1:] - self.reflector[1:, None] * _dot(self.reflector[None], matrix)
+
+
+class _WholeSmallerFrame(_SmallerFrame):
+    """The same, with all that the loadings need."""
+
+    def __init__(self, frame: _Frame, place: int) -> None:
+        super().__init__(frame, place)
+        self.overlap, self.explained = self.cut(frame.overlap), self.cut(self.cut(frame.explained).T)
+
+
+class _GrownFrame(_Frame):
+    """The frame of a block of undeflated data that has grown since an earlier one: U'XX'U only gains a border."""
+
+    def __init__(self, earlier: _Frame) -> None:
+        super().__init__(earlier.data, earlier.block, earlier.block.z)
+        border = self.data.border(self.block, len(earlier))
+        self.explained = np.block([[earlier.explained, border[:, : len(earlier)].T], [border]])
+
+
+class _LeadingFrame(_Frame):
+    """The frame of the first c variables of a block."""
+
+    def __init__(self, frame: _Frame, c: int) -> None:
+        super().__init__(frame.data, frame.block, frame.z[:c])
+        self.variables, self.overlap, self.explained = frame.variables[:c], frame.overlap[:c], frame.explained[:c, :c]
+
+
+class _ConstrainedFrame(_Frame):
+    """A frame whose uncorrelated component answers to other earlier ones than its data's, given as B'T."""
+
+    def __init__(self, frame: _Frame, unit_overlap: Array) -> None:
+        super().__init__(frame.data, frame.block, frame.z)
+        self.overlap = frame.block.in_basis(unit_overlap)
 
 
 def _direction(frame: _Frame, method: str) -> Array:
@@ -2273,9 +2397,11 @@ def _normalise(loadings: Array, norms: Array, lengths: Array | float) -> tuple[A
     return loadings / totals + 0.0, 1 / (leads * totals)  # adding zero turns -0.0 into 0.0
 
 
-# == Goals =============================================================================================================
-# A goal tells a selector when a block is good enough, and which of two is better.
+# == Promises ==========================================================================================================
+# A promise measures a block: whether it is good enough, and which of two is better. Those of one component are here,
+# and those of a panel stand beside its search.
 
+_TRIED_EXCHANGES = 8  # Where R^2 only guides, so many of the exchanges that it favours are tried.
 _FAINT = 1e-12  # A component with less of the first one's variance is known to few digits.
 
 
@@ -2292,22 +2418,15 @@ class _Bound(NamedTuple):
         return 1 - (worth - self.base) / max(self.weight, _EPS)
 
 
-class _Goal(abc.ABC):
-    """What a block has to reach: a promise, with `cap` variables at most; or, if there is a `size`, that many."""
+class _Promise(abc.ABC):
+    """What a block of `least` variables or more must keep of a target."""
 
-    enough = 0.0  # below this R^2 the promise cannot be kept
-    by_r2 = False  # whether R^2 alone decides it
-    exhaustive = False  # whether variables are added, even when it is kept, until their gain is negligible
-    sparing = False  # whether variables of negligible gain stay out even when it is not
-
-    def __init__(self, space: _Space, plan: _Plan, names: Array | None, tick: _Tick, least: int) -> None:
-        self.space, self.plan, self.names, self.tick, self.least = space, plan, names, tick, least
-        self.size, self.pinned = plan.cardinality[space.k], len(plan.include)
-        self.cap = self.size or plan.max_cardinality[space.k] or len(space.norms)
+    def __init__(self, space: _Space, target: _Target, least: int) -> None:
+        self.space, self.data, self.target, self.least = space, space.data, target, least
         self.last: _Frame | None = None
 
     @abc.abstractmethod
-    def keeps_promise(self, block: _Block | _Frame) -> bool:
+    def holds(self, block: _Block | _Frame) -> bool:
         """Whether the block is good enough."""
 
     @abc.abstractmethod
@@ -2327,290 +2446,306 @@ class _Goal(abc.ABC):
         """For blocks of up to `size`, given a block of all columns."""
 
     @abc.abstractmethod
-    def strict(self) -> "_Goal":
-        """This goal, with no short cut that could turn down a block that does keep the promise."""
+    def strict(self) -> "_Promise":
+        """This promise, with no short cut that could turn down a block that does keep it."""
 
-    def met(self, block: _Block | _Frame) -> bool:
-        if self.size is not None:
-            return len(block) >= self.size
-        return len(block) >= self.least and self.keeps_promise(block)
-
-    def capped(self) -> "_Goal":
-        """The goal that is left when the promise cannot be kept: the most that `cap` variables can do."""
-        goal = copy.copy(self.strict())
-        goal.size = self.cap
-        return goal
+    def fallback(self) -> "_Promise":
+        """What to raise as far as may be, where a cap does not allow this promise."""
+        return self.strict()
 
     @property
-    def headroom(self) -> int:
-        """How far a search may overshoot the cap, in the hope of dropping variables again."""
-        return self.size or max(2 * self.cap, self.cap + 8)
+    def least_r2(self) -> float:
+        """Below this the promise cannot hold, so a block may grow to it unexamined."""
+        return 0.0
+
+    def is_spent(self, block: _Block) -> bool:
+        """Whether no further variable can matter."""
+        return False
+
+    def promising(self, gains: Array) -> Array:
+        """Which exchanges to try, given what each gains in the R^2 of `exchange_targets`."""
+        return _ranked_by(gains)[:_TRIED_EXCHANGES]
+
+    def without(self, frame: _Frame, place: int) -> _Frame:
+        """A frame less one variable, with as much as this promise needs of it."""
+        return _WholeSmallerFrame(frame, place)
 
     def frame(self, block: _Block | _Frame) -> _Frame:
         """The block's frame. The last one is remembered."""
         if isinstance(block, _Frame):
             return block
         if self.last is None or self.last.block is not block or len(self.last) != len(block):
-            self.last = _Frame(self.space, block, block.z)
+            self.last = self.new_frame(block)
         return self.last
 
+    def new_frame(self, block: _Block) -> _Frame:
+        return _Frame(self.data, block, block.z)
+
+
+class _ComponentPromise(_Promise):
+    """One component explains the share `alpha` of its target's variance. The subclasses have cheaper proofs of that."""
+
+    def __init__(self, space: _Space, target: _Target, method: str, alpha: float) -> None:
+        super().__init__(space, target, min(space.k + 1, space.pool.rank) if method == "uspca" else 1)
+        self.method, self.alpha = method, alpha
+
+    def holds(self, block: _Block | _Frame) -> bool:
+        return self.share(block, self.alpha - _SLACK) >= self.alpha - _SLACK
+
+    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
+        return self.worth(block)
+
+    def worth(self, block: _Block | _Frame) -> float:
+        return _evexp(self.frame(block), self.method) / self.target.variance
+
+    def exchange_targets(self, block: _Block) -> Array:
+        # R^2 with a target pulled from the present component is a lower bound of gamma that is nearly tight.
+        return self.data.pulled(block, _direction(self.frame(block), "cspca")[None])
+
+    def bound(self, whole: _Block, size: int) -> _Bound:
+        """evexp <= theta + (mu - theta) (q'r)^2, where theta is the next eigenvalue and q is in the span of B and T."""
+        theta = max(next(self.space.later_pcs(self.target), (0.0,))[0], 0.0) / self.target.variance
+        return _Bound(whole.z, whole.coordinates(self.data.earlier).T, theta, 1 - theta)
+
+    def strict(self) -> _Promise:
+        return _ComponentPromise(self.space, self.target, self.method, self.alpha)
+
+
+class _CheckedR2Promise(_ComponentPromise):
+    """Both R^2 and the component itself reach alpha."""
+
+    @property
+    def least_r2(self) -> float:
+        return self.alpha - _SLACK
+
+    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
+        r2 = 1 - block.rss
+        return r2 if r2 < enough else min(r2, self.worth(block))
+
+    def exchange_targets(self, block: _Block) -> Array:
+        return self.target.rows
+
+
+class _R2Promise(_CheckedR2Promise):
+    """R^2 reaches alpha. For pspca and cspca that proves the rest."""
+
+    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
+        return 1 - block.rss
+
+    def is_spent(self, block: _Block) -> bool:
+        return block.rss < _SLACK
+
+    def promising(self, gains: Array) -> Array:
+        best = _ranked_by(gains)[:1]
+        return best[gains[best] > _TIE]
+
+    def without(self, frame: _Frame, place: int) -> _Frame:
+        return _SmallerFrame(frame, place)
+
+
+class _GammaPromise(_ComponentPromise):
+    """gamma, the most that any component on the block explains of Q, reaches alpha. For cspca that proves the rest."""
+
+    def holds(self, block: _Block | _Frame) -> bool:
+        # R^2 bounds gamma and evexp from below, and needs no eigenproblem.
+        return (self.method != "uspca" and 1 - block.rss >= self.alpha) or super().holds(block)
+
+    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
+        return self.frame(block).correlated[0] / self.target.variance
+
+
+class _CheckedGammaPromise(_GammaPromise):
+    """Both gamma and the component itself reach alpha."""
+
+    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
+        gamma = super().share(block)
+        return gamma if gamma < enough else min(gamma, self.worth(block))
+
+
+def _needed_share(space: _Space, target: _Target, plan: _Plan) -> float:
+    """The share of its target that the next component must keep."""
+    alpha = plan.alpha[space.k]
+    if plan.objective == "cvexp" and alpha < 1:
+        # Even when the earlier components have met the goal already, this one must add something.
+        alpha = max((alpha * space.pcs.values(space.k + 1).sum() - space.explained) / target.mu, _TIE)
+    if target.mu < _FAINT * space.pcs.first:  # aim above a faint one's error
+        alpha += space.pcs.rounding(target.mu)
+    return min(alpha, 1.0)
+
+
+def _component_promise(space: _Space, target: _Target, plan: _Plan) -> _ComponentPromise:
+    """The cheapest promise that proves the plan's; or without `guarantee`, the paper's."""
+    constrained = plan.method == "uspca" and space.k > 0
+    kind: type[_ComponentPromise]
+    if plan.objective == "r2":
+        kind = _CheckedR2Promise if plan.guarantee and constrained else _R2Promise
+    else:
+        kind = _CheckedGammaPromise if plan.guarantee and (constrained or plan.method == "pspca") else _GammaPromise
+    return kind(space, target, plan.method, 0.0 if plan.cardinality[space.k] else _needed_share(space, target, plan))
+
+
+# == Goals =============================================================================================================
+# A goal tells a selector when to add a variable, and when it may drop one.
+
+
+class _Goal:
+    """Keep a promise with few variables, and with `cap` at most."""
+
+    def __init__(self, promise: _Promise, plan: _Plan, cap: int) -> None:
+        self.promise, self.plan, self.cap = promise, plan, cap
+        self.pool, self.tick, self.pinned = promise.data.pool, promise.space.tick, len(plan.include)
+
+    @property
+    def least(self) -> int:
+        return self.promise.least
+
+    @property
+    def headroom(self) -> int:
+        """How far a search may overshoot the cap, in the hope of dropping variables again."""
+        return max(2 * self.cap, self.cap + 8)
+
+    def block(self, variables: Sequence[int]) -> _Block:
+        return self.promise.data.block(self.promise.target.rows, variables)
+
     def start(self) -> _Block:
-        return _given_block(self.space, self.plan.include, "include", self.names)
+        return _independent(self.block(self.plan.include), self.plan.include, "include", self.plan.names)
+
+    def negligible_gain(self) -> float:
+        return self.promise.space.negligible_gain(self.promise.target)
+
+    def met(self, block: _Block | _Frame) -> bool:
+        return len(block) >= self.least and self.promise.holds(block)
+
+    def advance(self, block: _Block, cap: int) -> bool:
+        """Add variables to a block that does not meet the goal. Returns whether it grew."""
+        return block.advance(self.promise.least_r2, cap)
+
+    def extend(self, block: _Block, cap: int) -> bool:
+        """Take the forward search a stage further. False at its end."""
+        if self.met(block):
+            return False
+        return self.advance(block, cap) or (not self.promise.is_spent(block) and block.relax())
+
+    def admits(self, useful: bool) -> bool:
+        """Whether a variable enters a block that does not meet the goal, given whether it is of use by itself."""
+        return True
+
+    def without(self, frame: _Frame, place: int) -> _Frame:
+        return self.promise.without(frame, place)
+
+    def spares(self, smaller: _Frame, loss: float) -> bool:
+        """Whether a variable may go, at this loss in R^2."""
+        return self.met(smaller)
+
+    def strict(self) -> "_Goal":
+        return type(self)(self.promise.strict(), self.plan, self.cap)
+
+    def capped(self) -> "_Goal":
+        """The goal that is left when the promise cannot be kept: the most that `cap` variables can do."""
+        return _SizedGoal(self.promise.fallback(), self.plan, self.cap)
 
 
-def _given_block(space: _Space, variables: Sequence[int], argument: str, names: Array | None) -> _Block:
-    block = space.block(variables)
+class _SizedGoal(_Goal):
+    """Exactly `cap` variables."""
+
+    @property
+    def least(self) -> int:
+        return self.cap
+
+    @property
+    def headroom(self) -> int:
+        return self.cap
+
+    def met(self, block: _Block | _Frame) -> bool:
+        return len(block) >= self.cap
+
+    def advance(self, block: _Block, cap: int) -> bool:
+        return block.advance(math.inf, min(cap, self.cap))
+
+    def without(self, frame: _Frame, place: int) -> _Frame:
+        return _SmallerFrame(frame, place)
+
+
+class _RestrictedGoal(_Goal):
+    """Under `exclude` the promise may be out of reach, and variables of negligible gain stay out all the same."""
+
+    def advance(self, block: _Block, cap: int) -> bool:
+        return block.step(self.negligible_gain() if len(block) >= self.least else 0.0)
+
+    def admits(self, useful: bool) -> bool:
+        return useful
+
+    def spares(self, smaller: _Frame, loss: float) -> bool:
+        return self.met(smaller) or (loss < self.negligible_gain() and len(smaller) >= self.least)
+
+
+class _WholeGoal(_Goal):
+    """alpha = 1 asks for the principal component itself: every variable whose gain is not negligible."""
+
+    def extend(self, block: _Block, cap: int) -> bool:
+        return block.step(self.negligible_gain()) if self.met(block) else super().extend(block, cap)
+
+    def admits(self, useful: bool) -> bool:
+        return useful
+
+    def spares(self, smaller: _Frame, loss: float) -> bool:
+        return loss < self.negligible_gain() and super().spares(smaller, loss)
+
+
+class _RestrictedWholeGoal(_WholeGoal, _RestrictedGoal):
+    """As much of the principal component as `exclude` allows."""
+
+
+def _independent(block: _Block, variables: Sequence[int], argument: str, names: Array | None) -> _Block:
+    """A block of given variables, which must all have entered."""
     if len(block) < len(variables):
         columns = _columns([j for j in variables if j not in block.variables], names)
         raise ValueError(f"{argument} holds {columns}: constant, or a linear combination of the others that it holds.")
     return block
 
 
-def _needed_share(space: _Space, plan: _Plan, explained: float) -> float:
-    """The share of its target, perhaps above 1, that the next component must keep, given what earlier ones explain."""
-    alpha = plan.alpha[space.k]
-    if plan.objective == "cvexp" and alpha < 1:
-        # Even when the earlier components have met the goal already, this one must add something.
-        alpha = max((alpha * space.spectrum.pcs(space.k + 1)[0].sum() - explained) / space.mu, _TIE)
-    return alpha + space.rounding() if space.mu < _FAINT * space.first else alpha  # aim above a faint one's error
+def _goal(promise: _Promise, plan: _Plan, j: int, whole: bool = False) -> _Goal:
+    """The goal for block j of a plan. `whole` says that the promise asks for all of its target."""
+    if size := plan.cardinality[j]:
+        return _SizedGoal(promise, plan, size)
+    pool = promise.data.pool
+    cap = plan.max_cardinality[j] or len(pool.norms)
+    if pool.restricted and (plan.shared or promise.least == 1):  # uspca's constraints can use any variable
+        return (_RestrictedWholeGoal if whole else _RestrictedGoal)(promise, plan, cap)
+    return (_WholeGoal if whole else _Goal)(promise, plan, cap)
 
 
-class _ComponentGoal(_Goal):
-    """One component keeps the share `alpha` of its target.
-
-    `measure` says by what: "r2", "cvexp" (the block's gamma), or "evexp" (the component itself).
-    """
-
-    def __init__(self, space: _Space, plan: _Plan, names: Array | None, tick: _Tick, explained: float = 0.0) -> None:
-        self.method, self.measure = plan.method, plan.objective
-        least = min(space.k + 1, space.pool.rank) if self.method == "uspca" else 1
-        super().__init__(space, plan, names, tick, least)
-        self.alpha = 0.0 if self.size else min(_needed_share(space, plan, explained), 1.0)
-        constrained = self.method == "uspca" and space.k > 0
-        # R^2 >= alpha proves the promise for pspca and cspca, and gamma proves it for cspca. The rest is checked.
-        proved = self.measure == "r2" if self.method == "pspca" else not constrained
-        self.checked = plan.guarantee and not proved
-        self.by_r2 = self.measure == "r2" and not self.checked
-        self.enough = self.alpha - _SLACK if self.measure == "r2" else 0.0
-        self.exhaustive = self.alpha >= 1  # that asks for the principal component itself
-        self.sparing = space.restricted and not constrained
-
-    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
-        """The least of the shares that must reach alpha."""
-        if self.by_r2 or (self.measure == "r2" and 1 - block.rss < enough):
-            return 1 - block.rss
-        frame, mu = self.frame(block), self.space.aimed
-        if self.measure == "evexp":
-            return _evexp(frame, self.method) / mu
-        share = 1 - block.rss if self.measure == "r2" else frame.correlated[0] / mu
-        return min(share, _evexp(frame, self.method) / mu) if self.checked and share >= enough else share
-
-    def keeps_promise(self, block: _Block | _Frame) -> bool:
-        if self.measure == "cvexp" and self.method != "uspca" and 1 - block.rss >= self.alpha:
-            return True  # R^2 bounds gamma and evexp from below, and needs no eigenproblem
-        return self.share(block, self.alpha - _SLACK) >= self.alpha - _SLACK
-
-    def worth(self, block: _Block) -> float:
-        return _evexp(self.frame(block), self.method) / self.space.aimed
-
-    def exchange_targets(self, block: _Block) -> Array:
-        if self.measure == "r2":
-            return self.space.targets
-        # R^2 with a target pulled from the present component is a lower bound of gamma that is nearly tight.
-        return self.space.pulled(block, _direction(self.frame(block), "cspca")[None])
-
-    def bound(self, whole: _Block, size: int) -> _Bound:
-        """evexp <= theta + (mu - theta) (q'r)^2, where theta is the next eigenvalue and q is in the span of B and T."""
-        theta = max(next(self.space.later_pcs(), (0.0,))[0], 0.0) / self.space.aimed
-        return _Bound(whole.z, self.space.overlap(whole).T, theta, 1 - theta)
-
-    def strict(self) -> _Goal:
-        goal = copy.copy(self)
-        goal.measure, goal.by_r2, goal.enough = "evexp", False, 0.0
-        return goal
-
-
-_BOUND_PCS = 32  # A bound for a panel no larger than k takes so many PCs into account.
-
-
-def _on_panel(plan: _Plan, variables: Sequence[int]) -> _Plan:
-    return replace(plan, support=[tuple(variables)] * plan.most)
-
-
-def _holds(found: Iterable["_Component"], space: _Space, plan: _Plan, least: int) -> bool:
-    """Whether at least so many components keep the plan's promise. It takes none beyond the first that does not."""
-    k, explained = 0, 0.0
-    for component, share in _promised_shares(found, space, plan):
-        if share < plan.alpha[k] - _SLACK - component.rounding:
-            return False
-        k, explained = k + 1, explained + component.evexp
-    enough = min(plan.total_variance or 0.0, 1 - _SHORTFALL) - _SLACK
-    return k >= least and (k == plan.most or explained >= enough)
-
-
-def _panel_variances(space: _Space, plan: _Plan) -> tuple[Array, int]:
-    """The variances of the PCs that a panel is chosen for, and how many components it must give at least."""
-    total = plan.total_variance
-    if total is None:
-        variances = space.pc_variances(plan.most)
-        return variances, len(variances)
-    # Components that keep only alpha need more PCs than ordinary PCA does.
-    wanted, most = min(total / min(plan.alpha), (1 + total) / 2) - _SLACK, min(plan.most, space.pool.rank)
-    variances = space.spectrum.pcs(min(plan.likely, most))[0]
-    while variances.sum() < wanted and len(variances) < most:
-        variances = space.spectrum.pcs(min(2 * len(variances), most))[0]
-    variances = space.pc_variances(min(int(variances.cumsum().searchsorted(wanted)) + 1, len(variances)))
-    return variances, min(int(variances.cumsum().searchsorted(total - _SLACK)) + 1, len(variances))
-
-
-class _PanelGoal(_Goal):
-    """All components keep their promise on one block. The top eigenvalues of U'XX'U bound what they can explain."""
-
-    def __init__(self, space: _Space, plan: _Plan, names: Array | None, tick: _Tick) -> None:
-        self.fresh = space
-        self.variances, least = _panel_variances(space, plan)
-        super().__init__(space.copy(), plan, names, tick, least)
-        self.space.targets = space.pc_targets(self.variances)
-        self.sparing = space.restricted
-        self.alpha = np.array(plan.alpha[:least])
-        self.totals = self.variances[:least].cumsum() * self.alpha  # the least that the first j components may explain
-        if plan.objective == "r2":
-            self.totals = (self.variances[:least] * self.alpha).cumsum()
-        self.one_by_one = plan.objective == "r2"  # whether each eigenvalue must reach its own share of its PC too
-        self.short_block: tuple[object, float] = None, 0.0  # the last one tested, and the least trace that could do
-        if self.size is None:
-            theta = self.variance_after(len(self.variances))
-            reach = (1 - theta / self.variances[0]) * self.variances.sum()
-            self.enough = (self.totals[-1] - least * theta) / max(reach, _TINY) - _TIE  # see `bound`
-
-    def variance_after(self, k: int) -> float:
-        """That of the PC after the first k; zero if there is none."""
-        return max(float(self.fresh.spectrum.pcs(k + 1)[0][k]), 0.0) if k < self.fresh.pool.rank else 0.0
-
-    def eigenvalues(self, block: _Block | _Frame) -> Array:
-        """The most that each of k components on the block can explain; zero for those beyond its size."""
-        k = len(self.variances)
-        values = lapack.dsyevd(self.frame(block).explained, compute_v=0)[0][::-1][:k]
-        return np.append(values, np.zeros(k - len(values)))
-
-    def frame(self, block: _Block | _Frame) -> _Frame:
-        """As a block grows, U'XX'U only gains a border."""
-        earlier, frame = self.last, super().frame(block)
-        if earlier and earlier.block is block and len(earlier) < len(frame) and "explained" in vars(earlier):
-            border = self.space.border(frame.block, len(earlier))
-            frame.explained = np.block([[earlier.explained, border[:, : len(earlier)].T], [border]])
-        return frame
-
-    def against_needs(self, block: _Block | _Frame) -> tuple[Array, Array]:
-        """Sums of the block's top eigenvalues, and what the promise needs of each."""
-        values = self.eigenvalues(block)[: self.least]
-        if not self.one_by_one:
-            return values.cumsum(), self.totals
-        return np.append(values.cumsum(), values), np.append(self.totals, self.alpha * self.variances[: self.least])
-
-    def may_suffice(self, block: _Block | _Frame) -> bool:
-        """Whether the eigenvalues allow the promise. No sum of them grows by more than the trace, which spares most."""
-        trace, (earlier, needed_trace) = float(self.frame(block).explained.trace()), self.short_block
-        if earlier is block and trace < needed_trace:
-            return False
-        sums, needs = self.against_needs(block)
-        lack = float((needs * (1 - _TIE) - sums).max())
-        self.short_block = block, trace + lack
-        return lack <= 0
-
-    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
-        if self.size is None:
-            sums, needs = self.against_needs(block)
-            return float((sums / needs).min() * self.alpha.min())
-        return float(self.eigenvalues(block).sum() / self.variances.sum())
-
-    def components(self, block: _Block, space: _Space, most: int) -> Iterator["_Component"]:
-        """The component loop on a block."""
-        plan = _on_panel(self.plan, block.variables)
-        found = _components(space, plan, _DataFinder(plan, self.names, self.tick, block))
-        return (component for _, component in zip(range(most), found, strict=False))
-
-    def keeps_promise(self, block: _Block | _Frame) -> bool:
-        if 1 - block.rss < self.enough or not self.may_suffice(block):
-            return False
-        built, space = self.space.block(block.variables) if isinstance(block, _Frame) else block, self.fresh.copy()
-        return _holds(self.components(built, space, self.plan.most), space, self.plan, self.least)
-
-    def worth(self, block: _Block) -> float:
-        found = self.components(block, self.fresh.copy(), len(self.variances))
-        return sum(component.evexp for component in found) / float(self.variances.sum())
-
-    def exchange_targets(self, block: _Block) -> Array:
-        values, y = _top_eigenpairs(self.frame(block).explained, min(len(self.variances), len(block)))
-        weights = np.maximum(values, 0)
-        if self.size is None and self.one_by_one:  # the components that are furthest from their share count most
-            lacks = np.maximum(1 - weights / self.variances[: len(weights)], _TIE)
-            weights = (lacks / lacks.max()) ** 2
-        return self.space.pulled(block, y) * np.sqrt(weights / weights.sum())[:, None]
-
-    def bound(self, whole: _Block, size: int) -> _Bound:
-        """For any theta >= 0, the top k eigenvalues add up to k theta + sum((lambda_i - theta)+ R_i^2) at most."""
-        k, total = len(self.variances), float(self.variances.sum())
-        count = min(k if size > k else max(k, _BOUND_PCS), self.fresh.pool.rank)
-        theta = self.variance_after(count)
-        weights = np.maximum(self.fresh.spectrum.pcs(count)[0] - theta, _TINY)
-        z = self.space.coordinates(whole, self.fresh.pc_targets(weights))
-        return _Bound(z, np.empty((0, len(whole))), min(k, size) * theta / total, float(weights.sum()) / total)
-
-    def strict(self) -> _Goal:
-        goal = copy.copy(self)
-        goal.short_block = None, 0.0
-        goal.one_by_one = self.one_by_one and self.plan.method != "pspca"  # a pspca component may beat its eigenvalue
-        return goal
+def _component_goal(space: _Space, target: _Target, plan: _Plan) -> _Goal:
+    promise = _component_promise(space, target, plan)
+    return _goal(promise, plan, space.k, whole=promise.alpha >= 1)
 
 
 # == Selectors =========================================================================================================
 # A selector turns a goal into a block.
 
-_TRIED_EXCHANGES = 8  # Where R^2 only guides, so many of the exchanges that it favours are tried.
 _TRIED_DROPS = 3
 
 
 def _grow(goal: _Goal, block: _Block, cap: int) -> _Block:
     """The forward search: add the column that lowers the residual sum of squares most, until the goal is met."""
-    enough = math.inf if goal.size else goal.enough
-    cap = min(cap, goal.size or cap)
-    while len(block) < cap:
+    while len(block) < cap and goal.extend(block, cap):
         goal.tick()
-        met = goal.met(block)
-        if met and not goal.exhaustive:
-            break
-        if met or (goal.sparing and not goal.size):
-            grew = block.step(goal.space.negligible_gain() if len(block) >= goal.least else 0.0)
-        else:
-            grew = block.advance(enough, cap)
-        if not grew and (met or (block.rss < _SLACK and goal.by_r2) or not block.relax()):
-            break
     return block
-
-
-def _can_spare(goal: _Goal, smaller: _Frame, loss: float) -> bool:
-    """Whether a variable may go, at this loss in R^2."""
-    if goal.size or not (goal.exhaustive or goal.sparing):
-        return goal.met(smaller)
-    if loss >= goal.space.negligible_gain():
-        return not goal.exhaustive and goal.met(smaller)
-    return goal.met(smaller) or (goal.sparing and len(smaller) >= goal.least)
 
 
 def _shrink(goal: _Goal, block: _Block) -> _Block:
     """Drop the variable whose loss lowers R^2 least, for as long as the goal still holds."""
-    frame = goal.frame(block)
+    frame = goal.promise.frame(block)
     while len(frame) > max(goal.pinned, 1):
         goal.tick()
         place, loss = frame.weakest(goal.pinned)
-        smaller = frame.without(place, whole=not (goal.by_r2 or goal.size))
-        if not _can_spare(goal, smaller, loss):
+        smaller = goal.without(frame, place)
+        if not goal.spares(smaller, loss):
             break
         frame = smaller
     if len(frame) == len(block):
         return block
-    fresh = goal.space.block(frame.variables)  # a new factor is free of the down-dates' rounding
+    fresh = goal.block(frame.variables)  # a new factor is free of the down-dates' rounding
     return fresh if goal.met(fresh) else _grow(goal, fresh, len(block))
 
 
@@ -2620,7 +2755,7 @@ def _complete(goal: _Goal) -> _Block:
     while True:
         goal.tick()
         settled = block.rss < _SLACK and not goal.plan.shared  # a panel's rss says little of its faint components
-        if not block.advance(math.inf, len(goal.space.norms)) and (settled or not block.relax()):
+        if not block.advance(math.inf, len(goal.pool.norms)) and (settled or not block.relax()):
             return block
 
 
@@ -2636,7 +2771,7 @@ def _backward(goal: _Goal) -> _Block:
 def _stepwise(goal: _Goal) -> _Block:
     grown = _grow(goal, goal.start(), goal.headroom)
     block = _shrink(goal, grown)
-    return block if len(block) <= goal.cap else goal.space.block(grown.variables[: goal.cap])
+    return block if len(block) <= goal.cap else goal.block(grown.variables[: goal.cap])
 
 
 def _best_border(matrix: Array, borders: Array, corners: Array) -> tuple[int, bool]:
@@ -2666,7 +2801,7 @@ def _intensive(goal: _Goal) -> _Block:
     whole, block = _complete(goal), goal.start()
     if not len(whole):
         return block
-    columns, explained = whole.rows().copy(), goal.space.explained(whole)  # every column, and QQ', in one basis
+    columns, explained = whole.rows().copy(), goal.promise.data.explained(whole)  # all columns, and QQ', in one basis
     images, basis = _dot(explained, columns), np.empty((0, len(whole)))
     while len(block) < goal.cap and not goal.met(block):
         goal.tick()
@@ -2682,7 +2817,7 @@ def _intensive(goal: _Goal) -> _Block:
         borders = _dot(basis, images)[:, able] / np.sqrt(lengths[able])
         corners = np.einsum("ij,ij->j", columns, images)[able] / lengths[able]
         best, helps = _best_border(_dot(_dot(basis, explained), basis.T), borders, corners)
-        if helps or goal.size or not (goal.sparing or goal.exhaustive):
+        if goal.admits(helps):
             block.extend([int(able[best])])
         if len(block) == len(basis):
             break
@@ -2736,7 +2871,7 @@ class _Releases(NamedTuple):
 
 
 def _releases(frame: _Frame, targets: Array) -> _Releases:
-    products, rows, directions = frame.space.unit_products(targets), frame.block.rows(), frame.directions()
+    products, rows, directions = frame.data.unit_products(targets), frame.block.rows(), frame.directions()
     z = _dot(products[:, frame.variables], frame.inverse)
     released = np.ascontiguousarray(_dot(directions, rows))
     return _Releases(1 - _column_squares(rows), products - _dot(z, rows), released, directions @ z.T)
@@ -2744,13 +2879,12 @@ def _releases(frame: _Frame, targets: Array) -> _Releases:
 
 def _exchanges(goal: _Goal, block: _Block) -> Iterator[list[int]]:
     """Blocks that differ from this one by one variable, the most promising first."""
-    lengths, products, released, lost = _releases(goal.frame(block), goal.exchange_targets(block))
+    lengths, products, released, lost = _releases(goal.promise.frame(block), goal.promise.exchange_targets(block))
     released, lost = released[goal.pinned :], lost[goal.pinned :]
     entrants, added = np.empty(len(lost), np.int64), np.empty(len(lost))
     _best_exchanges(lengths, products, block.floors, block.eligible, released, lost, entrants, added)
-    gains = added - _row_squares(lost)
-    for i in _ranked_by(gains)[: 1 if goal.by_r2 else _TRIED_EXCHANGES]:
-        if added[i] > 0 and (gains[i] > _TIE or not goal.by_r2):
+    for i in goal.promise.promising(added - _row_squares(lost)):
+        if added[i] > 0:
             place = goal.pinned + i
             yield [*block.variables[:place], *block.variables[place + 1 :], int(entrants[i])]
 
@@ -2759,15 +2893,15 @@ def _better_block(goal: _Goal, block: _Block, share: float) -> tuple[_Block, flo
     """A block of the same size with a larger share, and that share, if one exchange gives such a block."""
     goal.tick()
     for variables in _exchanges(goal, block):
-        trial = goal.space.block(variables)
-        if len(trial) == len(block) and (better := goal.share(trial, share)) > share + _TIE:
+        trial = goal.block(variables)
+        if len(trial) == len(block) and (better := goal.promise.share(trial, share)) > share + _TIE:
             return trial, better
     return None
 
 
 def _climb(goal: _Goal, block: _Block, until_met: bool = False) -> _Block:
     """Exchange variables while that raises the share kept."""
-    share = goal.share(block)
+    share = goal.promise.share(block)
     while share < 1 - _TIE and not (until_met and goal.met(block)):
         if (found := _better_block(goal, block, share)) is None:
             break
@@ -2778,8 +2912,8 @@ def _climb(goal: _Goal, block: _Block, until_met: bool = False) -> _Block:
 def _one_fewer(goal: _Goal, block: _Block) -> _Block | None:
     """Drop one of the weakest variables and win the goal back by exchanges, if that can be done."""
     by_index = np.argsort(-block.positions()[goal.pinned :]) + goal.pinned  # of equals, the lowest index stays
-    for place in by_index[_ranked_by(-goal.frame(block).losses()[by_index])[:_TRIED_DROPS]]:
-        trial = _climb(goal, goal.space.block(np.delete(block.variables, place).tolist()), until_met=True)
+    for place in by_index[_ranked_by(-goal.promise.frame(block).losses()[by_index])[:_TRIED_DROPS]]:
+        trial = _climb(goal, goal.block(np.delete(block.variables, place).tolist()), until_met=True)
         if goal.met(trial):
             return _shrink(goal, trial)
     return None
@@ -2787,9 +2921,8 @@ def _one_fewer(goal: _Goal, block: _Block) -> _Block | None:
 
 def _improve(goal: _Goal, block: _Block) -> _Block:
     """Drop and exchange variables until neither helps."""
-    while len(block) and not goal.exhaustive:
-        droppable = not goal.size and len(block) > max(goal.least, goal.pinned)
-        better = _one_fewer(goal, block) if droppable else None
+    while len(block) and not isinstance(goal, _WholeGoal):
+        better = _one_fewer(goal, block) if len(block) > max(goal.least, goal.pinned) else None
         if better is None:
             better = _climb(goal, block)
         if better is block or (goal.met(block) and not goal.met(better)):
@@ -2802,31 +2935,31 @@ def _swap(goal: _Goal) -> _Block:
     """Stepwise, then `_improve`. If the cap does not allow the promise, the best that exchanges find under it."""
     grown = _grow(goal, goal.start(), goal.headroom)
     block = _shrink(goal, grown)
-    if goal.plan.objective == "cvexp" and not goal.plan.shared:
+    if isinstance(goal.promise, _GammaPromise):
         goal = goal.strict()  # gamma only bounds the variance explained: spend the difference on fewer variables
     if len(block) <= goal.cap or goal.met(block):
         block = _improve(goal, block)
     if len(block) < goal.cap or (len(block) == goal.cap and goal.met(block)):
         return block
-    capped, first = goal.capped(), goal.space.block(grown.variables[: goal.cap])
-    return max([_climb(capped, first), first, _climb(capped, _shrink(capped, block))], key=goal.worth)
+    capped, first = goal.capped(), goal.block(grown.variables[: goal.cap])
+    return max([_climb(capped, first), first, _climb(capped, _shrink(capped, block))], key=goal.promise.worth)
 
 
 def _custom(goal: _Goal) -> _Block:
     """Ask the user's function, on a matrix and a target with the same inner products as X and r."""
-    whole, space, function = _complete(goal), goal.space, goal.plan.selection
-    assert callable(function) and isinstance(goal, _ComponentGoal)
+    whole, pool, promise, function = _complete(goal), goal.pool, goal.promise, goal.plan.selection
+    assert callable(function) and isinstance(promise, _ComponentPromise)
     if not len(whole):
         return whole
-    matrix, target = whole.rows() * np.where(space.pool.eligible, space.norms, 0), whole.z[:, 0]
-    if space.restricted:  # one more row, for the part of the target that only the excluded columns could explain
-        matrix = np.vstack([matrix, np.zeros(len(space.norms))])
+    matrix, target = whole.rows() * np.where(pool.eligible, pool.norms, 0), whole.z[:, 0]
+    if pool.restricted:  # one more row, for the part of the target that only the excluded columns could explain
+        matrix = np.vstack([matrix, np.zeros(len(pool.norms))])
         target = np.append(target, math.sqrt(max(whole.rss, 0)))
-    variables = function(matrix, target * math.sqrt(space.aimed), goal.alpha)
-    block = space.block(dict.fromkeys([*goal.plan.include, *variables]))
+    variables = function(matrix, target * math.sqrt(promise.target.variance), promise.alpha)
+    block = goal.block(list(dict.fromkeys([*goal.plan.include, *variables])))
     if len(block) > goal.cap:
-        block = space.block(block.variables[: goal.cap])
-    return _grow(goal, block, goal.cap if goal.plan.guarantee or goal.size else min(goal.least, goal.cap))
+        block = goal.block(block.variables[: goal.cap])
+    return _grow(goal, block, goal.cap if goal.plan.guarantee else min(goal.least, goal.cap))
 
 
 # == Exact search ======================================================================================================
@@ -2963,7 +3096,7 @@ class _Tree:
 
     def __init__(self, goal: _Goal, whole: _Block, bound: _Bound, size: int, budget: _Budget) -> None:
         self.tick, self.budget, self.include = goal.tick, budget, list(goal.plan.include)
-        self.candidates = np.setdiff1d(np.flatnonzero(goal.space.pool.eligible), self.include)
+        self.candidates = np.setdiff1d(np.flatnonzero(goal.pool.eligible), self.include)
         self.rows, self.ended = whole.rows(), False
         depth, count, m = size - goal.pinned, len(self.candidates), len(whole)
         _require_memory(depth * (count + bound.z.shape[1]) * m, "selection='exact'", "Use selection='swap'.")
@@ -3031,23 +3164,23 @@ def _least_rss(goal: _Goal, whole: _Block, size: int, bar: float, budget: _Budge
 
 def _most_worth(goal: _Goal, whole: _Block, size: int, worth: float, budget: _Budget) -> _Found:
     """The block of up to `size` variables that is worth most, if that is more than `worth`."""
-    bound, best = goal.bound(whole, size), []
+    bound, best = goal.promise.bound(whole, size), []
     tree = _Tree(goal, whole, bound, size, budget)
     for chosen, _ in tree.blocks(lambda: bound.bar(worth + _TIE)):  # noqa: B023  # the bar is meant to fall
         budget.work -= _TRIAL_WORK
-        trial = goal.space.block(tree.include + chosen)
-        if goal.share(trial) > worth + _TIE and (its_worth := goal.worth(trial)) > worth + _TIE:
+        trial = goal.block(tree.include + chosen)
+        if goal.promise.share(trial) > worth + _TIE and (its_worth := goal.promise.worth(trial)) > worth + _TIE:
             best, worth = chosen, its_worth
     return _Found(tree.in_order(best) if best else [], tree.ended)
 
 
 def _any_sufficient(goal: _Goal, whole: _Block, size: int, worth: float, budget: _Budget) -> _Found:
     """A block of up to `size` variables that meets the goal, for which it must be worth so much."""
-    bound = goal.bound(whole, size)
+    bound = goal.promise.bound(whole, size)
     tree = _Tree(goal, whole, bound, size, budget)
     for chosen, _ in tree.blocks(lambda: bound.bar(worth - _TIE)):
         budget.work -= _TRIAL_WORK
-        if goal.met(goal.space.block(tree.include + chosen)):
+        if goal.met(goal.block(tree.include + chosen)):
             return _Found(tree.in_order(chosen), False)
     return _Found([], tree.ended)
 
@@ -3077,64 +3210,43 @@ def _exact(goal: _Goal, found: _Block, search: Callable[[_Block, int, _Budget], 
 
     If the cap allows none, the block that is worth most. Also returns what is left unproved, as the end of a sentence.
     """
-    if len(found) <= goal.pinned or (goal.exhaustive and len(found) < goal.cap):
+    if len(found) <= goal.pinned or (isinstance(goal, _WholeGoal) and len(found) < goal.cap):
         return found, ""
     whole, budget, unproved = _complete(goal), _Budget(goal.plan.work_limit), ""
     cut_short = len(found) == goal.cap and not goal.met(found)
-    if not goal.size:
+    sized = isinstance(goal, _SizedGoal)
+    if not sized:
         high = len(found) + 1 if cut_short else len(found)
         best, low = _fewest(max(goal.pinned + 1, goal.least), high, lambda size: search(whole, size, budget), budget)
         if low < (len(best) or high):
             unproved = f"are the fewest found, and the proved lower bound is {low}"
-        block = _grow(goal, goal.space.block(best), goal.cap) if best else found
+        block = _grow(goal, goal.block(best), goal.cap) if best else found
         if goal.met(block) and (len(block) < len(found) or cut_short):
             return block, unproved
         if not cut_short:
             return found, unproved
-    best, proved = _most_worth(goal.capped(), whole, len(found), goal.worth(found), budget)
-    found = _grow(goal.capped(), goal.space.block(best), goal.size or len(best)) if best else found
+    best, proved = _most_worth(goal.capped(), whole, len(found), goal.promise.worth(found), budget)
+    found = _grow(goal.capped(), goal.block(best), goal.cap if sized else len(best)) if best else found
     return found, "" if proved else "are the best found"
 
 
-def _exact_component(goal: _ComponentGoal) -> tuple[_Block, str]:
+def _exact_component(goal: _Goal) -> tuple[_Block, str]:
     """The smallest block with R^2 >= alpha, to which uspca's promise may add; or the best R^2 for a given size."""
     found = _swap(goal)
-    if not goal.size:
-        return _exact(goal, found, lambda whole, size, budget: _least_rss(goal, whole, size, 1 - goal.enough, budget))
+    if not isinstance(goal, _SizedGoal):
+        bar = 1 - goal.promise.least_r2
+        return _exact(goal, found, lambda whole, size, budget: _least_rss(goal, whole, size, bar, budget))
     if len(found) <= goal.pinned:
         return found, ""
     best, proved = _least_rss(goal, _complete(goal), len(found), found.rss - _TIE, _Budget(goal.plan.work_limit))
     if best:
-        found = _grow(goal, goal.space.block(best), goal.cap)
+        found = _grow(goal, goal.block(best), goal.cap)
     return found, "" if proved else "are the best found"
 
 
-def _work_limit_notes(plan: _Plan, where: str, size: int, unproved: str) -> list[str]:
-    if not unproved:
-        return []
-    return [
-        f"selection='exact' reached work_limit={plan.work_limit:g} in {where}: "
-        f"its {size} variables {unproved}. Raise work_limit to search on."
-    ]
-
-
-def _select_panel(goal: _PanelGoal) -> tuple[_Block, list[str]]:
-    """The panel, and any warnings about the search."""
-    selection = goal.plan.selection
-    assert isinstance(selection, str)
-    block = _SELECTORS["swap" if selection == "exact" else selection](goal)
-    if selection == "swap" and goal.size:  # exchanges go by the eigenvalues, which pspca does not quite reach
-        block = max([block, _forward(goal)], key=goal.worth)
-    if selection != "exact" or not len(block):
-        return block, []
-    strict, worth = goal.strict(), goal.totals[-1] / goal.variances.sum()
-    block, unproved = _exact(
-        strict, block, lambda whole, size, budget: _any_sufficient(strict, whole, size, worth, budget)
-    )
-    return block, _work_limit_notes(goal.plan, "the panel", len(block), unproved)
-
-
 # == Searches ==========================================================================================================
+# A search turns a space into components: one after another, or all on one panel. Each may choose its variables on a
+# model of the data, and then `_top_up` gives the data the last word.
 
 _SELECTORS: dict[str, Callable[[_Goal], _Block]] = {
     "forward": _forward,
@@ -3144,17 +3256,25 @@ _SELECTORS: dict[str, Callable[[_Goal], _Block]] = {
     "swap": _swap,
 }
 _NO_LOADING = 1e-14  # A loading this small, both as a coefficient and beside the largest, is rounding.
-_SHORTFALL = 1e-9  # A share may be this far below alpha by the rounding of a Gram matrix at its limit.
-_MODEL_MARGIN = 8  # A top-up on the model ends when the model's own shortfall is so many times less than alpha's.
+_SAME_FIT = 1e-6  # Variances this close, relatively, come from the same data.
+_OTHER_DATA = "X is not the data that these components were fitted on."
+
+
+class _Selected(NamedTuple):
+    """A block as a selector left it."""
+
+    block: _Block
+    limits: tuple[str, ...] = ()  # the options that cut the search short
+    notes: tuple[str, ...] = ()  # warnings, held back until it is sure that this route is the one taken
 
 
 class _Choice(NamedTuple):
-    """A component as a finder proposes it."""
+    """A component as a search proposes it."""
 
     variables: Array
     coefficients: Array  # of their unit columns; all zero if they offer no component
-    limits: tuple[str, ...] = ()  # the options that cut the search short
-    notes: Sequence[str] = ()  # warnings, held back until it is sure that this route is the one taken
+    limits: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 class _Component(NamedTuple):
@@ -3162,201 +3282,118 @@ class _Component(NamedTuple):
     weights: Array  # the loadings on `variables`, not yet normalised
     coordinates: Array  # of the component in T
     evexp: float
-    mu: float
-    rounding: float  # the relative error in its variance
+    target: _Target
     limits: tuple[str, ...]
-    notes: Sequence[str]
+    notes: tuple[str, ...]
 
 
-class _Finder(abc.ABC):
-    """Chooses the variables and loadings of each component in turn."""
+class _Recorded(NamedTuple):
+    """The fields of a finished fit by which its search can be taken up again."""
+
+    support: tuple[Array, ...]
+    loadings: Array
+    vexp: Array
+    retained: Array
+    target_correlation: Array | None
+
+
+class _Search(abc.ABC):
+    """Keeps the promise of `plan` on `space`, which it deflates.
+
+    It selects by the `working` plan, which may have a higher alpha; and on `model`, if there is one.
+    """
+
+    def __init__(self, space: _Space, plan: _Plan, working: _Plan, model: _Space | None) -> None:
+        self.space, self.plan, self.working, self.model = space, plan, working, model
+        self.factors = 0 if model is None else model.data.problem.factors or 0  # of the model, if that is used
 
     @abc.abstractmethod
-    def find(self, space: _Space, explained: float) -> _Choice:
-        """The component for the space's present target, given the variance that the earlier ones explain."""
+    def components(self, report: _Report = _no_report) -> Iterator[_Component]:
+        """Do the search."""
+
+    @abc.abstractmethod
+    def substitutes(self, fit: _Recorded, component: int, variable: int, limit: int) -> dict[int, float]:
+        """Instead: the share that a fit would keep with each of the likeliest columns in a variable's place."""
 
 
-class _DataFinder(_Finder):
-    """Selects on the data itself. `given` is a block that is already built for a support, if there is one."""
+_Proposal = TypeVar("_Proposal", _Choice, _Selected)
 
-    def __init__(self, plan: _Plan, names: Array | None, tick: _Tick, given: _Block | None = None) -> None:
-        self.plan, self.names, self.tick, self.given = plan, names, tick, given
 
-    def goal(self, space: _Space, explained: float) -> _ComponentGoal:
-        return _ComponentGoal(space, self.plan, self.names, self.tick, explained)
+def _top_up(
+    proposals: Iterable[_Proposal], holds: Callable[[_Proposal], bool], regress: Callable[[], _Proposal]
+) -> _Proposal:
+    """The first of the model's ever larger proposals that keeps the promise on the data.
 
-    def given_frame(self, space: _Space, support: tuple[int, ...]) -> _Frame:
-        """A support's factor does not depend on the target, so components that share one share that too."""
-        if self.given is None or tuple(self.given.variables) != support:
-            self.given = _given_block(space, support, "support", self.names)
-        return _Frame(space, self.given, space.coordinates(self.given, space.targets))
+    If none does, `regress` the first one's variables on the data, and go on there. If a limit stops that short too,
+    the model's last proposal is the better for new rows.
+    """
+    for proposal in proposals:
+        if holds(proposal):
+            return proposal
+    real = regress()
+    return real if holds(real) else proposal._replace(limits=real.limits)
 
-    def select(self, goal: _ComponentGoal) -> tuple[_Block, list[str]]:
-        """The block, and any warnings about the search."""
-        selection = self.plan.selection
-        if selection != "exact":
-            return (_custom if callable(selection) else _SELECTORS[selection])(goal), []
-        block, unproved = _exact_component(goal)
-        return block, _work_limit_notes(self.plan, f"component {goal.space.k + 1}", len(block), unproved)
 
-    def find(self, space: _Space, explained: float) -> _Choice:
-        if (support := self.plan.support[space.k]) is not None:
-            frame = self.given_frame(space, support)
-            exhausted = self.plan.shared and space.k >= len(support)
-            coefficients = np.zeros(len(support)) if exhausted else _coefficients(frame, self.plan.method)
-            return _Choice(np.array(support), coefficients, ("support",))
-        goal = self.goal(space, explained)
-        block, notes = self.select(goal)
-        coefficients = _coefficients(goal.frame(block), self.plan.method)
-        return _Choice(block.positions().copy(), coefficients, _limits(goal, block), notes)
+def _select(goal: _Goal, where: str) -> tuple[_Block, tuple[str, ...]]:
+    """The block that the plan's selector gives, and any warning about that search."""
+    selection = goal.plan.selection
+    if selection != "exact":
+        return (_custom if callable(selection) else _SELECTORS[selection])(goal), ()
+    block, unproved = _exact_panel(goal) if goal.plan.shared else _exact_component(goal)
+    note = (
+        f"selection='exact' reached work_limit={goal.plan.work_limit:g} in {where}: "
+        f"its {len(block)} variables {unproved}. Raise work_limit to search on."
+    )
+    return block, (note,) if unproved else ()
 
 
 def _limits(goal: _Goal, block: _Block) -> tuple[str, ...]:
     """The options that kept a search from its goal."""
-    excluded = ("exclude",) if goal.space.restricted else ()
-    capped = len(block) >= goal.cap and goal.cap < np.count_nonzero(goal.space.pool.eligible)
-    if goal.size or not (capped or excluded) or goal.met(block):
-        return excluded if goal.space.aimed < goal.space.mu else ()
+    excluded, target = ("exclude",) if goal.pool.restricted else (), goal.promise.target
+    capped = len(block) >= goal.cap and goal.cap < np.count_nonzero(goal.pool.eligible)
+    if isinstance(goal, _SizedGoal) or not (capped or excluded) or goal.met(block):
+        return excluded if target.variance < target.mu else ()
     if not capped:
         return excluded
     if excluded:  # it is a cause too if the variables that it allows run out soon after the cap
-        further = _grow(goal, goal.space.block(block.variables), goal.headroom)
+        further = _grow(goal, goal.block(block.variables), goal.headroom)
         if len(further) < goal.headroom and not goal.met(further):
             return "exclude", "max_cardinality"
     return ("max_cardinality",)
 
 
-class _ModelFinder(_Finder):
-    """Selects on a model of the data, which is deflated in step with the data. The data has the last word.
-
-    `search` works on the model, and `promise` on the data. The first may have been given a higher alpha.
-    """
-
-    def __init__(self, model: _Space, search: _DataFinder, promise: _DataFinder) -> None:
-        self.model: _Space | None = model
-        self.search, self.promise, self.explained = search, promise, 0.0
-
-    def find(self, space: _Space, explained: float) -> _Choice:
-        goal, support = self.promise.goal(space, explained), self.promise.plan.support[space.k]
-        model = self.advanced_model()
-        if support is not None:
-            choice = self.on_support(support, model, space)
-        elif model is None or goal.exhaustive:  # only the data can give the principal component itself
-            choice = self.promise.find(space, explained)
-        else:
-            choice = self.propose(model, goal)
-        if model is not None:
-            ratios = model.norms[choice.variables] / space.norms[choice.variables]
-            self.follow(model, choice.variables, choice.coefficients * ratios)
-        return choice
-
-    def advanced_model(self) -> _Space | None:
-        """The model with its next target. It is given up when its factors are used up, or too faint to resolve."""
-        model, self.model = self.model, None
-        with contextlib.suppress(_NextRouteError):
-            if model is not None and model.advance():
-                self.model = model
-        return self.model
-
-    def on_support(self, support: tuple[int, ...], model: _Space | None, space: _Space) -> _Choice:
-        """The component on given variables. On the data they need not be independent, as they are on the model."""
-        plan, variables, coefficients = self.promise.plan, np.array(support), np.zeros(len(support))
-        if plan.shared and space.k >= len(support):
-            return _Choice(variables, coefficients)
-        if model is not None:
-            coefficients = _on_data(self.search.given_frame(model, support), space, plan.method).coefficients
-        else:
-            block = space.block(support)
-            coefficients[np.isin(variables, block.variables)] = _coefficients(
-                _Frame(space, block, block.z), plan.method
-            )
-        return _Choice(variables, coefficients, ("support",))
-
-    def follow(self, model: _Space, variables: Array, coefficients: Array) -> None:
-        """Deflate the model by a component."""
-        split = None
-        with contextlib.suppress(_NextRouteError):
-            split = model.split(variables, coefficients) if coefficients.any() else None
-        if split is None:
-            self.model = None
-            return
-        model.deflate(split, variables, coefficients)
-        self.explained += split.evexp
-
-    def propose(self, model: _Space, goal: _ComponentGoal) -> _Choice:
-        aim = self.search.goal(model, self.explained)
-        block, notes = self.search.select(aim)
-        choice = _on_data(aim.frame(block), goal.space, goal.method)
-        if goal.plan.guarantee and not goal.size and not _suffices(choice, goal):
-            choice = self.top_up(aim, block, goal)
-        return choice._replace(notes=notes)
-
-    def top_up(self, aim: _ComponentGoal, block: _Block, goal: _ComponentGoal) -> _Choice:
-        """Add variables on the model until the data's promise holds. If that does not come, regress on the data."""
-        first, choice = block.variables, _on_data(aim.frame(block), goal.space, goal.method)
-        while block.rss > (1 - goal.alpha) / _MODEL_MARGIN and len(block) < goal.cap:
-            goal.tick()
-            if not block.step(aim.space.negligible_gain()):
-                break
-            if _suffices(choice := _on_data(aim.frame(block), goal.space, goal.method), goal):
-                return choice
-        real = _grow(goal, goal.space.block(first), goal.cap)
-        refit = _Choice(real.positions().copy(), _coefficients(goal.frame(real), goal.method), _limits(goal, real))
-        return refit if _suffices(refit, goal) else choice._replace(limits=refit.limits)
+def _regressed(goal: _Goal, variables: list[int]) -> _Selected:
+    """Go on from the model's variables, on the data."""
+    block = _grow(goal, goal.block(variables), goal.cap)
+    return _Selected(block, _limits(goal, block))
 
 
-def _on_data(frame: _Frame, space: _Space, method: str) -> _Choice:
-    """The loadings on a block of the model, as coefficients of the unit columns of the data's space."""
+def _solved(frame: _Frame, data: _Deflated, method: str) -> _Choice:
+    """The loadings on a block, of the model or of the data, as coefficients of the data's unit columns."""
     variables = np.array(frame.variables, np.int64)
-    ratios = space.norms[variables] / frame.space.norms[variables]
+    if frame.data is data:
+        return _Choice(variables, _coefficients(frame, method))
+    ratios = data.pool.norms[variables] / frame.data.pool.norms[variables]
     if method == "uspca" and len(frame):  # it is on the data that components must be uncorrelated
-        frame = _Frame(frame.space, frame.block, frame.z)
-        frame.overlap = _in_basis(frame.block, space.unit_overlap(variables) * ratios[:, None])
+        frame = _ConstrainedFrame(frame, data.unit_overlap(variables) * ratios[:, None])
     return _Choice(variables, _coefficients(frame, method) * ratios)
 
 
-def _evexp_of(choice: _Choice, space: _Space) -> float:
-    split = space.split(choice.variables, choice.coefficients) if choice.coefficients.any() else None
+def _evexp_of(choice: _Choice, data: _Deflated) -> float:
+    split = data.split(choice.variables, choice.coefficients)
     return 0.0 if split is None else split.evexp
 
 
-def _suffices(choice: _Choice, goal: _ComponentGoal) -> bool:
-    """Whether a component keeps the goal's share."""
-    return _evexp_of(choice, goal.space) > max(goal.alpha - _SLACK, 0) * goal.space.aimed
-
-
-def _extract(space: _Space, choice: _Choice, fixed: bool) -> _Component | None:
-    """Deflate by a component; or None, if it adds nothing. Unless its variables are `fixed`, drop those it ignores."""
+def _component(space: _Space, plan: _Plan, target: _Target, choice: _Choice, split: _Split) -> _Component:
+    """The next component's record. Unless the plan fixes its variables, those that it ignores are left out."""
     variables, coefficients, limits, notes = choice
-    split = space.split(variables, coefficients) if coefficients.any() else None
-    if split is None:
-        return None
-    space.deflate(split, variables, coefficients)
-    weights = coefficients / space.norms[variables]
+    weights = coefficients / space.pool.norms[variables]
+    fixed = plan.support[space.k] or plan.cardinality[space.k] or plan.include
     if not fixed and min(map(abs, coefficients.tolist())) < _NO_LOADING:
         keep = (np.abs(coefficients) > _NO_LOADING) | (np.abs(weights) > _NO_LOADING * np.abs(weights).max())
         variables, weights = variables[keep], weights[keep]
     coordinates = np.array([*split.overlap.tolist(), split.length])
-    evexp = min(split.evexp, space.mu)
-    return _Component(variables, weights, coordinates, evexp, space.mu, space.rounding(), limits, notes)
-
-
-def _components(space: _Space, plan: _Plan, finder: _Finder, report: _Report = _no_report) -> Iterator[_Component]:
-    """Target, select, solve the loadings and deflate, until a stop is reached."""
-    explained, share = 0.0, plan.total_variance or 1  # a share of 1 is reached only when the rank is used up
-    while space.k < plan.most and (share == 1 or explained < share - _SLACK):
-        report("components", space.k, plan.most)
-        if not space.advance():
-            return
-        given = plan.support[space.k]
-        fixed = bool(given or plan.cardinality[space.k] or plan.include)
-        component = _extract(space, finder.find(space, explained), fixed)
-        if component is None:
-            if given and plan.method == "uspca" and not plan.shared:
-                raise ValueError(f"With method='uspca', support leaves component {space.k + 1} no uncorrelated part.")
-            return
-        explained += component.evexp
-        yield component
+    return _Component(variables, weights, coordinates, min(split.evexp, target.mu), target, limits, notes)
 
 
 def _promised_shares(found: Iterable[_Component], space: _Space, plan: _Plan) -> Iterator[tuple[_Component, float]]:
@@ -3365,9 +3402,475 @@ def _promised_shares(found: Iterable[_Component], space: _Space, plan: _Plan) ->
     for j, component in enumerate(found):
         explained += component.evexp
         if plan.objective == "r2":
-            yield component, component.evexp / component.mu
+            yield component, component.evexp / component.target.mu
         else:
-            yield component, explained / space.spectrum.pcs(j + 1)[0].sum()
+            yield component, explained / space.pcs.values(j + 1).sum()
+
+
+def _replay(space: _Space, fit: _Recorded, j: int) -> tuple[_Target, _Split]:
+    """The next target, and component j of a fit, which must come out the same."""
+    variables, target = fit.support[j], space.next_target()
+    norms = space.pool.norms[variables]
+    split = space.data.split(variables, fit.loadings[variables, j] * norms) if target and norms.all() else None
+    if target is None or split is None:
+        raise ValueError(_OTHER_DATA)
+    tolerance = _SAME_FIT + space.pcs.rounding(target.mu)
+    if not np.allclose([split.evexp, target.mu * fit.retained[j]], fit.vexp[j], rtol=tolerance, atol=0):
+        raise ValueError(_OTHER_DATA)
+    return target, split
+
+
+def _stand_ins(
+    space: _Space, target: _Target, variables: list[int], variable: int, limit: int
+) -> Iterator[tuple[int, _Frame]]:
+    """The columns that would restore most R^2 in a variable's place, each with the frame that it would give."""
+    data, others = space.data, [j for j in variables if j != variable]
+    block = data.block(target.rows, variables)
+    if len(block) < len(variables):
+        raise ValueError(_OTHER_DATA)
+    lengths, products, released, lost = _releases(_Frame(data, block, block.z), target.rows)
+    place, gains = variables.index(variable), np.empty(len(lengths))
+    _exchange_gains(lengths, products, released[place], lost[place], gains)
+    able = np.flatnonzero(block.eligible & (lengths + released[place] ** 2 > block.floors))
+    for j in able[_ranked_by(gains[able])[:limit]].tolist():
+        space.tick()
+        trial = data.block(target.rows, [*others, j])
+        yield j, _Frame(data, trial, trial.z)
+
+
+# -- Components in turn
+
+_MODEL_MARGIN = 8  # A top-up on the model ends when the model's own shortfall is so many times less than alpha's.
+
+
+class _InTurn(_Search):
+    """The paper's search. A model is deflated in step with the data, and given up when its factors are used up."""
+
+    def __init__(
+        self, space: _Space, plan: _Plan, working: _Plan, model: _Space | None, given: _Block | None = None
+    ) -> None:
+        super().__init__(space, working if model is None else plan, working, model)
+        self.given = given  # a support's factor does not depend on the target, so components can share it
+
+    def components(self, report: _Report = _no_report) -> Iterator[_Component]:
+        return _components(self.space, self.plan, self.choose)
+
+    def choose(self, target: _Target) -> _Choice:
+        """The variables and loadings for a target."""
+        space, aim = self.aim(target)
+        if (support := self.plan.support[self.space.k]) is not None:
+            choice = self.on_support(support, space.data, aim)
+        else:
+            goal = _component_goal(self.space, target, self.plan)
+            if space is self.space or isinstance(goal, _WholeGoal):  # only the data can give the PC itself
+                choice = self.on_data(goal)
+            else:
+                choice = self.on_model(_component_goal(space, aim, self.working), goal)
+        self.follow(choice.variables, choice.coefficients)
+        return choice
+
+    def aim(self, target: _Target) -> tuple[_Space, _Target]:
+        """The model and its own next target, while it has one that it can resolve. Else the data and its target."""
+        if self.model is not None:
+            with contextlib.suppress(_NextRouteError):
+                if aim := self.model.next_target():
+                    return self.model, aim
+            self.model = None
+        return self.space, target
+
+    def follow(self, variables: Array, coefficients: Array) -> None:
+        """Deflate the model by a component of the data."""
+        if self.model is None:
+            return
+        ratios = self.model.pool.norms[variables] / self.space.pool.norms[variables]
+        with contextlib.suppress(_NextRouteError):
+            if split := self.model.data.split(variables, coefficients * ratios):
+                self.model.deflate(split)
+                return
+        self.model = None
+
+    def solved(self, goal: _Goal, block: _Block) -> _Choice:
+        return _solved(goal.promise.frame(block), self.space.data, self.plan.method)
+
+    def on_data(self, goal: _Goal) -> _Choice:
+        block, notes = _select(goal, f"component {self.space.k + 1}")
+        variables, coefficients, *_ = self.solved(goal, block)
+        return _Choice(variables, coefficients, _limits(goal, block), notes)
+
+    def on_model(self, aim: _Goal, goal: _Goal) -> _Choice:
+        """Select for `aim`, on the model, until `goal` holds on the data."""
+        assert isinstance(goal.promise, _ComponentPromise)
+        block, notes = _select(aim, f"component {self.space.k + 1}")
+        first, alpha, variance = block.variables, goal.promise.alpha, goal.promise.target.variance
+
+        def proposals() -> Iterator[_Choice]:
+            yield self.solved(aim, block)
+            while block.rss > (1 - alpha) / _MODEL_MARGIN and len(block) < goal.cap:
+                goal.tick()
+                if not block.step(aim.negligible_gain()):
+                    return
+                yield self.solved(aim, block)
+
+        def holds(choice: _Choice) -> bool:
+            if not self.plan.guarantee or isinstance(goal, _SizedGoal):
+                return True
+            return _evexp_of(choice, self.space.data) > max(alpha - _SLACK, 0) * variance
+
+        def regress() -> _Choice:
+            real = _regressed(goal, first)
+            return self.solved(goal, real.block)._replace(limits=real.limits)
+
+        return _top_up(proposals(), holds, regress)._replace(notes=notes)
+
+    def on_support(self, support: tuple[int, ...], data: _Deflated, target: _Target) -> _Choice:
+        """The component on given variables. Where a model was given up, they need not be independent on the data."""
+        plan, variables, coefficients = self.plan, np.array(support), np.zeros(len(support))
+        if self.given is None or self.given.pool is not data.pool or tuple(self.given.variables) != support:
+            self.given = data.block(target.rows, support)
+            if self.model is not None or not self.factors:
+                _independent(self.given, support, "support", plan.names)
+        choice = _solved(_Frame(data, self.given, self.given.coordinates(target.rows)), self.space.data, plan.method)
+        entered = slice(None) if len(self.given) == len(support) else np.isin(variables, choice.variables)
+        coefficients[entered] = choice.coefficients
+        if plan.method == "uspca" and not plan.shared and not self.space.data.split(variables, coefficients):
+            raise ValueError(f"With method='uspca', support leaves component {self.space.k + 1} no uncorrelated part.")
+        return _Choice(variables, coefficients, ("support",))
+
+    def substitutes(self, fit: _Recorded, component: int, variable: int, limit: int) -> dict[int, float]:
+        for j in range(component):
+            target, split = _replay(self.space, fit, j)
+            self.aim(target)
+            self.follow(split.variables, split.coefficients)
+            self.space.deflate(split)
+        (target, _), data, method = _replay(self.space, fit, component), self.space.data, self.plan.method
+        if fit.target_correlation is not None:  # where leading eigenvalues tie, only the fit knows its target
+            direction = fit.target_correlation[:, component] * data.pool.norms
+            target = target._replace(rows=data.combinations(direction[None]))
+        shares = {}
+        for j, frame in _stand_ins(*self.aim(target), fit.support[component].tolist(), variable, limit):
+            evexp = _evexp(frame, method) if frame.data is data else _evexp_of(_solved(frame, data, method), data)
+            shares[j] = evexp / target.mu
+        return shares
+
+
+# -- One panel for all components. The same selectors find it, with the first k PCs as their target. It is then every
+# component's support.
+
+_BOUND_PCS = 32  # A bound for a panel no larger than k takes so many PCs into account.
+_SHORTFALL = 1e-9  # A share may be this far below alpha by the rounding of a Gram matrix at its limit.
+
+
+def _on_panel(space: _Space, plan: _Plan, block: _Block, model: _Space | None) -> Iterator[_Component]:
+    """The components on a panel, which is a block of the data or of its model."""
+    plan = replace(plan, support=[tuple(block.variables)] * plan.most)
+    model = None if model is None or block.pool is space.pool else model.fork()
+    return _InTurn(space, plan, plan, model, block).components()
+
+
+def _wanted_pcs(pcs: _OrdinaryPCs, plan: _Plan) -> tuple[Array, int]:
+    """The variances of the PCs that a panel is chosen for, and how many components it must give at least."""
+    total = plan.total_variance
+    if total is None:
+        variances = pcs.variances(plan.most)
+        return variances, len(variances)
+    # Components that keep only alpha need more PCs than ordinary PCA does.
+    wanted, most = min(total / min(plan.alpha), (1 + total) / 2) - _SLACK, min(plan.most, pcs.rank)
+    variances = pcs.values(min(plan.likely, most))
+    while variances.sum() < wanted and len(variances) < most:
+        variances = pcs.values(min(2 * len(variances), most))
+    variances = pcs.variances(min(int(variances.cumsum().searchsorted(wanted)) + 1, len(variances)))
+    return variances, min(int(variances.cumsum().searchsorted(total - _SLACK)) + 1, len(variances))
+
+
+class _PanelPromise(_Promise):
+    """All components keep their promise on one block. The top eigenvalues of U'XX'U bound what they can explain."""
+
+    def __init__(self, space: _Space, target: _Target, least: int, plan: _Plan, variances: Array) -> None:
+        super().__init__(space, target, least)
+        self.plan, self.variances = plan, variances
+
+    def as_kind(self, kind: "type[_PanelPromise]") -> _Promise:
+        return kind(self.space, self.target, self.least, self.plan, self.variances)
+
+    def new_frame(self, block: _Block) -> _Frame:
+        if self.last is not None and self.last.block is block and self.last.knows_explained():
+            return _GrownFrame(self.last)
+        return super().new_frame(block)
+
+    def eigenvalues(self, block: _Block | _Frame) -> Array:
+        """The most that each of k components on the block can explain; zero for those beyond its size."""
+        k = len(self.variances)
+        values = lapack.dsyevd(self.frame(block).explained, compute_v=0)[0][::-1][:k]
+        return np.append(values, np.zeros(k - len(values)))
+
+    def is_kept(self, block: _Block, model: _Space | None = None) -> bool:
+        """Run the loop on a block, as far as the first component that falls short."""
+        space, plan = self.space.fork(), self.plan
+        for j, (component, share) in enumerate(_promised_shares(_on_panel(space, plan, block, model), space, plan)):
+            if share < plan.alpha[j] - _SLACK - space.pcs.rounding(component.target.mu):
+                return False
+        enough = min(plan.total_variance or 0.0, 1 - _SHORTFALL) - _SLACK
+        return space.k >= self.least and (space.k == plan.most or space.explained >= enough)
+
+    def holds(self, block: _Block | _Frame) -> bool:
+        return self.is_kept(self.data.block(self.target.rows, block.variables) if isinstance(block, _Frame) else block)
+
+    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
+        return float(self.eigenvalues(block).sum() / self.variances.sum())
+
+    def worth(self, block: _Block) -> float:
+        found = itertools.islice(_on_panel(self.space.fork(), self.plan, block, None), len(self.variances))
+        return sum(component.evexp for component in found) / float(self.variances.sum())
+
+    def emphasis(self, eigenvalues: Array) -> Array:
+        """How much each component counts in an exchange."""
+        return eigenvalues
+
+    def exchange_targets(self, block: _Block) -> Array:
+        values, y = _top_eigenpairs(self.frame(block).explained, min(len(self.variances), len(block)))
+        weights = self.emphasis(np.maximum(values, 0))
+        return self.data.pulled(block, y) * np.sqrt(weights / weights.sum())[:, None]
+
+    def bound(self, whole: _Block, size: int) -> _Bound:
+        """For any theta >= 0, the top k eigenvalues add up to k theta + sum((lambda_i - theta)+ R_i^2) at most."""
+        k, total, pcs = len(self.variances), float(self.variances.sum()), self.space.pcs
+        count = min(k if size > k else max(k, _BOUND_PCS), pcs.rank)
+        theta = pcs.variance_after(count)
+        weights = np.maximum(pcs.values(count) - theta, _TINY)
+        z = whole.coordinates(pcs.target(weights).rows)
+        return _Bound(z, np.empty((0, len(whole))), min(k, size) * theta / total, float(weights.sum()) / total)
+
+    def strict(self) -> _Promise:
+        return self.as_kind(type(self))
+
+    def fallback(self) -> _Promise:
+        return self.as_kind(_PanelPromise)
+
+
+class _CumulativePanelPromise(_PanelPromise):
+    """The loop is run only on a block whose top eigenvalues add up to what the first 1, 2, ... components need."""
+
+    short_block: tuple[object, float] = None, 0.0  # the last one tested, and the least trace that could do
+
+    @functools.cached_property
+    def totals(self) -> Array:
+        """The least that the first 1, 2, ... components may explain."""
+        variances, alpha = self.variances[: self.least], np.array(self.plan.alpha[: self.least])
+        return (variances * alpha).cumsum() if self.plan.objective == "r2" else variances.cumsum() * alpha
+
+    @functools.cached_property
+    def least_r2(self) -> float:
+        """See `bound`."""
+        theta = self.space.pcs.variance_after(len(self.variances))
+        reach = (1 - theta / self.variances[0]) * self.variances.sum()
+        return (self.totals[-1] - self.least * theta) / max(reach, _TINY) - _TIE
+
+    def against_needs(self, values: Array) -> tuple[Array, Array]:
+        """Sums of a block's top eigenvalues, and what the promise needs of each."""
+        return values.cumsum(), self.totals
+
+    def may_hold(self, block: _Block | _Frame) -> bool:
+        """Whether the eigenvalues allow the promise. No sum of them grows by more than the trace, which spares most."""
+        trace, (earlier, needed_trace) = float(self.frame(block).explained.trace()), self.short_block
+        if earlier is block and trace < needed_trace:
+            return False
+        sums, needs = self.against_needs(self.eigenvalues(block)[: self.least])
+        lack = float((needs * (1 - _TIE) - sums).max())
+        self.short_block = block, trace + lack
+        return lack <= 0
+
+    def holds(self, block: _Block | _Frame) -> bool:
+        return 1 - block.rss >= self.least_r2 and self.may_hold(block) and super().holds(block)
+
+    def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
+        sums, needs = self.against_needs(self.eigenvalues(block)[: self.least])
+        return float((sums / needs).min() * min(self.plan.alpha[: self.least]))
+
+
+class _OneByOnePanelPromise(_CumulativePanelPromise):
+    """Each eigenvalue must reach its own share of its PC too."""
+
+    def against_needs(self, values: Array) -> tuple[Array, Array]:
+        needs = self.variances[: self.least] * self.plan.alpha[: self.least]
+        return np.append(values.cumsum(), values), np.append(self.totals, needs)
+
+    def emphasis(self, eigenvalues: Array) -> Array:
+        """The components that are furthest from their share count most."""
+        lacks = np.maximum(1 - eigenvalues / self.variances[: len(eigenvalues)], _TIE)
+        return (lacks / lacks.max()) ** 2
+
+    def strict(self) -> _Promise:
+        """A pspca component may beat its eigenvalue."""
+        return self.as_kind(_CumulativePanelPromise) if self.plan.method == "pspca" else super().strict()
+
+
+def _panel_promise(space: _Space, plan: _Plan) -> _PanelPromise:
+    space = space.fork()
+    variances, least = _wanted_pcs(space.pcs, plan)
+    kind = _OneByOnePanelPromise if plan.objective == "r2" else _CumulativePanelPromise
+    return (_PanelPromise if plan.cardinality[0] else kind)(space, space.pcs.target(variances), least, plan, variances)
+
+
+def _exact_panel(goal: _Goal) -> tuple[_Block, str]:
+    """The smallest panel that keeps the promise, or the best of a given size. See `_exact`."""
+    found, strict = _swap(goal), goal.strict()
+
+    def search(whole: _Block, size: int, budget: _Budget) -> _Found:
+        promise = strict.promise
+        assert isinstance(promise, _CumulativePanelPromise)
+        return _any_sufficient(strict, whole, size, promise.totals[-1] / promise.variances.sum(), budget)
+
+    return _exact(strict, found, search)
+
+
+class _OnePanel(_Search):
+    def components(self, report: _Report = _no_report) -> Iterator[_Component]:
+        report("panel", 0, 1)
+        block, limits, notes = self.on_data() if self.model is None else self.on_model(self.model)
+        if block.pool is self.space.pool:
+            self.factors = 0
+        found = _on_panel(self.space, self.plan, block, self.model)
+        return (component._replace(limits=limits, notes=() if j else notes) for j, component in enumerate(found))
+
+    @staticmethod
+    def select(goal: _Goal) -> tuple[_Block, tuple[str, ...]]:
+        block, notes = _select(goal, "the panel")
+        if goal.plan.selection == "swap" and isinstance(goal, _SizedGoal):
+            # Exchanges go by the eigenvalues, which pspca does not quite reach.
+            block = max([block, _forward(goal)], key=goal.promise.worth)
+        return block, notes
+
+    def on_data(self) -> _Selected:
+        goal = _goal(_panel_promise(self.space, self.working), self.working, 0)
+        block, notes = self.select(goal)
+        return _Selected(block, _limits(goal, block), notes)
+
+    def on_model(self, model: _Space) -> _Selected:
+        promise = _panel_promise(self.space, self.plan)
+        goal, aim = (
+            _goal(promise, self.plan, 0),
+            replace(self.working.first(len(promise.variances)), total_variance=None),
+        )
+        try:
+            block, notes = self.select(_goal(_panel_promise(model, aim), aim, 0))
+        except _NextRouteError:  # some components are too faint for the model
+            return self.on_data()
+        first = block.variables
+
+        def proposals() -> Iterator[_Selected]:
+            """Each test runs the loop, so a large panel grows by a sixteenth at a time; to about twice its size."""
+            yield _Selected(block)
+            most = min(goal.cap, 2 * len(first) + 8)
+            while len(block) < most and block.advance(math.inf, min(len(block) * 17 // 16 + 1, most)):
+                yield _Selected(block)
+
+        def holds(panel: _Selected) -> bool:
+            return isinstance(goal, _SizedGoal) or not first or promise.is_kept(panel.block, model)
+
+        return _top_up(proposals(), holds, lambda: _regressed(goal, first))._replace(notes=notes)
+
+    def substitutes(self, fit: _Recorded, component: int, variable: int, limit: int) -> dict[int, float]:
+        _replay(self.space.fork(), fit, 0)
+        promise, total = _panel_promise(self.model or self.space, self.plan), self.space.pcs.values(len(fit.vexp)).sum()
+        return {
+            j: sum(found.evexp for found in _on_panel(self.space.fork(), self.plan, frame.block, self.model)) / total
+            for j, frame in _stand_ins(promise.space, promise.target, fit.support[0].tolist(), variable, limit)
+        }
+
+
+# == Paths =============================================================================================================
+# One forward search, read at each of its sizes.
+
+
+def _path_goal(space: _Space, plan: _Plan) -> _Goal:
+    """The goal of a search that runs to the cap, or until no variable adds anything."""
+    if plan.shared:
+        return _goal(_panel_promise(space, plan), plan, 0).capped()
+    if (target := space.next_target()) is None:
+        raise ValueError("exclude leaves only constant columns.")
+    return _component_goal(space, target, plan)
+
+
+def _plain_steps(frame: _Frame, sizes: Array, method: str) -> Iterator[tuple[Array, float]]:
+    """The first component's weights and variance on each leading part of a block of the data."""
+    triangle, inverse_norms = frame.block.triangle(), frame.data.pool.inverse_norms[frame.variables]
+    for c in sizes:
+        part = _LeadingFrame(frame, c)
+        y = _direction(part, method)
+        yield blas.dtrsv(triangle[:c, :c], y) * inverse_norms[:c], y @ part.explained @ y
+
+
+def _refitted_steps(
+    space: _Space, plan: _Plan, block: _Block, model: _Space | None, sizes: Array
+) -> Iterator[tuple[Array, float]]:
+    """The same from the loop, for a panel or a block of the model. The variance is that of all components."""
+    for c in sizes:
+        found = list(_on_panel(space.fork(), plan, block.prefix(c), model))
+        yield found[0].weights, sum(component.evexp for component in found)
+
+
+def _path_fields(space: _Space, plan: _Plan, model: _Space | None, report: _Report) -> dict[str, Any]:
+    goal = _path_goal(space.fork(), plan)
+    block, _ = _select(goal if model is None else _path_goal(model.fork(), plan), "the path")
+    if not len(block):
+        raise ValueError("exclude leaves only constant columns.")
+    order, sizes = block.positions().copy(), np.arange(max(goal.pinned, 1), len(block) + 1)
+    variances = space.pcs.variances(plan.most)
+    if model is None and not plan.shared:
+        steps = _plain_steps(goal.promise.frame(block), sizes, plan.method)
+    else:
+        steps = _refitted_steps(space, plan, block, model, sizes)
+    loadings, explained = np.zeros((len(space.pool.norms), len(sizes))), np.empty(len(sizes))
+    for i, c in enumerate(sizes):
+        report("path", i, len(sizes))
+        loadings[order[:c], i], explained[i] = next(steps)
+    real, gains = block if model is None else goal.block(block.variables), np.zeros(len(order))
+    gains[np.isin(order, real.variables)] = _row_squares(real.z)
+    return {
+        "cardinality": sizes,
+        "r2": np.minimum(gains.cumsum(), 1)[sizes - 1],
+        "rvexp": np.minimum(explained / variances.sum(), 1),
+        "loadings": _normalise(loadings, space.pool.norms, 1.0)[0],
+        "order": order,
+        "shared": plan.shared,
+        "n_components": len(variances),
+    }
+
+
+# == The factor model ==================================================================================================
+# X'X as L'L + diag(psi): L holds m PCs, and psi what those leave of each variable. There, no variable can cancel the
+# noise of another, so a search cannot fit wide data by chance.
+
+_MOST_FACTORS = 100  # factors="auto" takes no more, as each step of the search costs in proportion.
+_LEAST_PSI = 10 * _GRAM_LIMIT  # Each variable of the factor model has this share of noise, so no pivot is too small.
+_MODEL_TOLERANCE = 1e-6  # The model is itself a rough estimate: its targets need no more digits.
+_LARGEST_FORMED_MODEL = 256  # Up to so many variables, it is quicker to form the model's matrix.
+_LARGEST_MODEL_BLOCK = 1000  # A block on the model holds c x p numbers, and takes c^2 p operations.
+
+
+def _factor_count(factors: int | str | None, space: _Space, rows: int, plan: _Plan) -> int:
+    """The number of factors that an option stands for here. Some noise must be left beside them."""
+    if isinstance(factors, str):
+        factors = max(min(rows // 4, len(space.pool.norms) // 2, _MOST_FACTORS), plan.likely)
+    return max(min(factors or 0, rows - 2, space.pool.rank - 1), 0)
+
+
+def _model_space(space: _Space, m: int, rows: int, plan: _Plan) -> _Space:
+    if plan.needs_whole_factor:
+        _LowRankPlusDiagonal.check_whole_factor(len(space.pool.norms), f"{plan.selection_text} with factors")
+    loadings, squares = space.fork().pcs.covariances(m), space.pool.norms**2
+    psi = np.maximum(squares - _column_squares(loadings), _LEAST_PSI * squares) * ((rows - 1) / (rows - 1 - m))
+    loadings[:, squares == 0] = 0
+    gram: _Symmetric = _LowRankPlusDiagonal(loadings, psi, _MODEL_TOLERANCE)
+    if len(psi) <= _LARGEST_FORMED_MODEL:
+        gram = _Formed(_dot(loadings.T, loadings) + np.diag(psi))
+    asked = [*(size or 0 for size in plan.cardinality), *(len(support or ()) for support in plan.support)]
+    rank = min(int(np.count_nonzero(squares)), max(_LARGEST_MODEL_BLOCK, *asked))
+    problem = _Problem(np.sqrt(_column_squares(loadings) + psi), space.data.problem.rounding, rank, gram, factors=m)
+    return _space(problem, "auto", min(plan.likely, m), plan.exclude, space.tick)
+
+
+# == Solving ===========================================================================================================
 
 
 def _stop_cause(plan: _Plan, k: int) -> str:
@@ -3385,85 +3888,201 @@ def _stop_cause(plan: _Plan, k: int) -> str:
     return "exclude" if plan.exclude else "the selection"
 
 
-def _shortfalls(found: list[_Component], space: _Space, plan: _Plan) -> Iterator[str]:
-    """A warning for each way in which some components are less than what was asked."""
-    k, explained = len(found), sum(component.evexp for component in found)
-    spent = explained > 1 - _SHORTFALL
-    reached = plan.total_variance is not None and explained >= plan.total_variance - _SHORTFALL
-    if not reached and (k < (plan.n_components or 0) or (k < plan.most and not spent)):
-        cause = "the rank is used up" if spent or k == plan.most else f"{_stop_cause(plan, k)} allows no more"
-        yield f"Only {_counted(k, 'component')}, explaining {explained:.1%} of the variance: {cause}."
-    for j, (component, share) in enumerate(_promised_shares(found, space, plan)):
-        size, used, causes = plan.cardinality[j], len(component.variables), list(component.limits)
-        if size and used < size and not (plan.shared and j):
-            owner = "the panel" if plan.shared else f"component {j + 1}"
-            yield f"cardinality is {size}, but the rank allows {owner} only {used} variables."
-        if size or share >= plan.alpha[j] - _SHORTFALL - component.rounding or not (causes or plan.guarantee):
-            continue
-        so_far = sum(earlier.evexp for earlier in found[: j + 1])
-        at_best = share * (so_far - component.evexp + component.mu) / so_far  # had it kept its whole target
-        if plan.objective == "cvexp" and at_best < plan.alpha[j]:
-            causes.append("what the earlier components lack")
-        yield (
-            f"Component {j + 1} keeps a share of {share:.6g} ({share:.1%}), "
-            f"below alpha={plan.alpha[j]:g}, because of {' and '.join(causes) or 'rounding error'}."
-        )
-
-
-_MOST_FACTORS = 100  # factors="auto" takes no more, as each step of the search costs in proportion.
-_LEAST_PSI = 10 * _GRAM_LIMIT  # Each variable of the factor model has this share of noise, so no pivot is too small.
-_MODEL_TOLERANCE = 1e-6  # The model is itself a rough estimate: its targets need no more digits.
-_LARGEST_FORMED_MODEL = 256  # Up to so many variables, it is quicker to form the model's matrix.
-_LARGEST_MODEL_BLOCK = 1000  # A block on the model holds c x p numbers, and takes c^2 p operations.
-
-
-def _model_space(space: _Space, m: int, rows: int, plan: _Plan, tick: _Tick) -> _Space:
-    """The factor model L'L + diag(psi) of the data. L holds m PCs, and psi what those leave of each variable."""
-    loadings, squares = space.pc_covariances(m), space.norms**2
-    psi = np.maximum(squares - _column_squares(loadings), _LEAST_PSI * squares) * ((rows - 1) / (rows - 1 - m))
-    loadings[:, squares == 0] = 0
-    gram: _Symmetric = _LowRankPlusDiagonal(loadings, psi, _MODEL_TOLERANCE)
-    if len(psi) <= _LARGEST_FORMED_MODEL:
-        gram = _Formed(_dot(loadings.T, loadings) + np.diag(psi))
-    largest = max(
-        _LARGEST_MODEL_BLOCK, *(size or 0 for size in plan.cardinality), *(len(s or ()) for s in plan.support)
-    )
-    statistics = replace(
-        space.problem.statistics,
-        norms=np.sqrt(_column_squares(loadings) + psi),
-        rank=min(int(np.count_nonzero(squares)), largest),
-    )
-    return _space(_Problem(statistics, inner=gram, factors=m), "auto", min(plan.likely, m), plan.exclude, tick)
-
-
-class _Outcome(NamedTuple):
-    """The components of a fit, and the space that they have been taken out of."""
+@dataclass(frozen=True)
+class _Outcome:
+    """The components that a plan gave, and the space that they have been taken out of."""
 
     space: _Space
+    plan: _Plan
     found: list[_Component]
-    factors: int = 0
+    factors: int
 
-    def loadings(self) -> tuple[Array, Array, Array]:
+    @property
+    def supports(self) -> tuple[Array, ...]:
+        return tuple(component.variables for component in self.found)
+
+    @property
+    def saturated(self) -> bool:
+        """Whether some block is as large as a model allows, so that a higher alpha would only cost time."""
+        return self.factors > 0 and max(map(len, self.supports)) >= _LARGEST_MODEL_BLOCK
+
+    def weights(self) -> tuple[Array, Array, Array]:
         """The variables in use; the weights on them, one component to a column; and the scores' coordinates in T."""
-        used, k = np.unique(np.concatenate([component.variables for component in self.found])), len(self.found)
+        used, k = np.unique(np.concatenate(self.supports)), len(self.found)
         weights, coordinates = np.zeros((len(used), k)), np.zeros((k, k))
         for j, component in enumerate(self.found):
             weights[used.searchsorted(component.variables), j] = component.weights
             coordinates[: j + 1, j] = component.coordinates
         return used, weights, coordinates
 
+    def regression(self) -> tuple[Array, Array]:
+        """The weights that give T, and the regression of X on T; both k x p."""
+        (used, weights, coordinates), data = self.weights(), self.space.data
+        orthonormal = _spread(weights @ lapack.dtrtri(coordinates)[0], used, len(data.pool.norms))
+        return orthonormal.T, data.products(data.earlier)
 
-class _Panel(NamedTuple):
-    """A chosen panel."""
+    def residual_freedom(self) -> float:
+        """tr(E)^2 / tr(E^2) for the residuals' covariance E: in how many directions, in effect, they vary."""
+        unexplained = 1 - self.space.explained
+        if unexplained < _SLACK or self.space.k >= self.space.pool.rank:
+            return 0.0
+        with contextlib.suppress(_NextRouteError):
+            return max(unexplained**2 / max(self.space.spectrum.residual_squares(), _TINY), 1.0)
+        return 1.0
 
-    block: _Block
-    model: _Space | None  # the space of the block, if that is not the data's
-    limits: tuple[str, ...]
-    notes: list[str]
+    def fields(self, deviation: float) -> dict[str, Any]:
+        """The fields of a fit that the method determines, for data whose variances add up to `deviation` squared."""
+        (used, weights, coordinates), found, plan = self.weights(), self.found, self.plan
+        data, pool, pcs, k, p = self.space.data, self.space.pool, self.space.pcs, len(found), len(self.space.pool.norms)
+        loadings, factors = _normalise(weights, pool.norms[used], coordinates.diagonal())
+        coordinates *= factors  # scores = T @ coordinates
+        lengths = np.sqrt(_column_squares(coordinates))
+        unit = coordinates / lengths
+        vexp, pc_vexp = np.array([component.evexp for component in found]), np.maximum(pcs.values(k), 0)
+        products = data.products(np.concatenate([data.earlier, *(component.target.rows for component in found)]))
+        covariances, correlations, aims = products[:k], _dot(unit.T, products[:k]), products[k:]
+        correlations *= pool.inverse_norms
+        aims *= pool.inverse_norms
+        aims[np.einsum("ji,ij->j", aims[:, used], loadings * pool.norms[used, None]) < 0] *= -1  # the component's sign
+        return {
+            "loadings": _spread(loadings, used, p),
+            "contributions": _spread(loadings / np.abs(loadings).sum(axis=0), used, p),
+            "support": self.supports,
+            "cardinality": np.array([len(component.variables) for component in found]),
+            "vexp": vexp,
+            "cvexp": vexp.cumsum(),
+            "pc_vexp": pc_vexp,
+            "rcvexp": vexp.cumsum() / pc_vexp.cumsum(),
+            "retained": vexp / [component.target.mu for component in found],
+            "pc_correlation": np.minimum(np.abs(np.einsum("ij,ij->j", pcs.in_components(), unit)), 1),
+            "correlation": (unit.T @ unit).clip(-1, 1),
+            "pattern": _dot(lapack.dtrtri(coordinates)[0], covariances),
+            "alpha": np.full(k, math.nan) if plan.cardinality[0] else np.array(plan.alpha[:k]),
+            "method": plan.method,
+            "objective": plan.objective,
+            "solver": data.solver,
+            "factors": self.factors,
+            "shared": plan.shared,
+            "variable_correlation": correlations.clip(-1, 1, out=correlations).T,
+            "target_correlation": aims.T,
+            "score_deviation": lengths * deviation,
+            "residual_freedom": self.residual_freedom(),
+        }
+
+    def warnings(self) -> Iterator[str]:
+        """One for each way in which the components are less than what was asked."""
+        plan, k, explained = self.plan, len(self.found), self.space.explained
+        for component in self.found:
+            yield from component.notes
+        spent = explained > 1 - _SHORTFALL
+        reached = plan.total_variance is not None and explained >= plan.total_variance - _SHORTFALL
+        if not reached and (k < (plan.n_components or 0) or (k < plan.most and not spent)):
+            cause = "the rank is used up" if spent or k == plan.most else f"{_stop_cause(plan, k)} allows no more"
+            yield f"Only {_counted(k, 'component')}, explaining {explained:.1%} of the variance: {cause}."
+        for j, (component, share) in enumerate(_promised_shares(self.found, self.space, plan)):
+            size, used = plan.cardinality[j], len(component.variables)
+            if size and used < size and not (plan.shared and j):
+                owner = "the panel" if plan.shared else f"component {j + 1}"
+                yield f"cardinality is {size}, but the rank allows {owner} only {used} variables."
+            short = share < plan.alpha[j] - _SHORTFALL - self.space.pcs.rounding(component.target.mu)
+            if short and not size and (component.limits or plan.guarantee):
+                yield self.shortfall(j, share)
+
+    def shortfall(self, j: int, share: float) -> str:
+        component, alpha, causes = self.found[j], self.plan.alpha[j], list(self.found[j].limits)
+        so_far = sum(earlier.evexp for earlier in self.found[: j + 1])
+        at_best = share * (so_far - component.evexp + component.target.mu) / so_far  # had it kept its whole target
+        if self.plan.objective == "cvexp" and at_best < alpha:
+            causes.append("what the earlier components lack")
+        return (
+            f"Component {j + 1} keeps a share of {share:.6g} ({share:.1%}), "
+            f"below alpha={alpha:g}, because of {' and '.join(causes) or 'rounding error'}."
+        )
+
+
+class _Solver:
+    """The method on one problem of so many rows, for any plans like `plan`. It keeps the PCs and models that it finds.
+
+    Any call may raise `_NextRouteError`, unless the problem is of the form that cannot fail.
+    """
+
+    def __init__(
+        self, problem: _Problem, plan: _Plan, rows: int, eigen: str = "auto", tick: _Tick = lambda: None
+    ) -> None:
+        self.problem, self.plan, self.rows = problem, plan, rows
+        self.space = _space(problem, eigen, plan.likely, plan.exclude, tick)
+        self.rank, self.name = self.space.pool.rank, self.space.data.solver
+        self.models: dict[int, _Space] = {}
+
+    def model(self, factors: int | str | None) -> _Space | None:
+        """The model that a value of the option stands for; None for the data itself."""
+        if not (m := _factor_count(factors, self.space, self.rows, self.plan)):
+            return None
+        if m not in self.models:
+            self.models[m] = _model_space(self.space, m, self.rows, self.plan)
+        return self.models[m].fork()
+
+    def model_for_all(self, factors: int | str | None, plan: _Plan) -> _Space | None:
+        """`model`, unless it cannot stand for all the plan's components at once."""
+        m = _factor_count(factors, self.space, self.rows, self.plan)
+        if not m or (k := len(_wanted_pcs(self.space.fork().pcs, plan)[0])) > m:
+            return None
+        model = self.model(m)
+        with contextlib.suppress(_NextRouteError):
+            if model is not None and len(model.fork().pcs.variances(k)) == k:
+                return model
+        return None
+
+    def search(self, plan: _Plan, working: _Plan, factors: int | str | None) -> _Search:
+        if min(plan.alpha) >= 1 and not any(plan.cardinality) and not any(plan.support):
+            factors = 0  # no model gives the PCs themselves
+        if plan.shared and plan.support[0] is None:
+            return _OnePanel(self.space.fork(), plan, working, self.model_for_all(factors, plan))
+        return _InTurn(self.space.fork(), plan, working, self.model(factors))
+
+    def solve(
+        self, plan: _Plan, factors: int | str | None = 0, working: _Plan | None = None, report: _Report = _no_report
+    ) -> _Outcome:
+        """One component or more. See `_Search` for `working`."""
+        search, found = self.search(plan, working or plan, factors), list[_Component]()
+        components = search.components(report)
+        report("components", 0, plan.most)
+        for component in components:
+            found.append(component)
+            if plan.wants_more(len(found), search.space.explained):
+                report("components", len(found), plan.most)
+        if not found:
+            raise ValueError("exclude leaves only constant columns." if plan.exclude else "X varies only by rounding.")
+        search.space.pcs.variances(len(found))  # this route must be able to find as many ordinary PCs too
+        return _Outcome(search.space, plan, found, search.factors)
+
+    def path(self, factors: int | str | None, report: _Report) -> dict[str, Any]:
+        """The fields of a path."""
+        return _path_fields(self.space.fork(), self.plan, self.model_for_all(factors, self.plan), report)
+
+    def substitutes(self, fit: _Recorded, factors: int, component: int, variable: int, limit: int) -> dict[int, float]:
+        return self.search(self.plan, self.plan, factors).substitutes(fit, component, variable, limit)
+
+    def axes(self, k: int) -> Array:
+        """The loadings of the first k ordinary PCs, or of as many as there are, as rows."""
+        pcs = self.space.fork().pcs
+        rows = pcs.covariances(len(pcs.variances(k)))
+        return rows / np.sqrt(_row_squares(rows))[:, None]
+
+    def length(self, variables: Array, coefficients: Array) -> float:
+        """That of a combination of unit columns; zero if it is only rounding."""
+        split = self.space.data.split(variables, coefficients)
+        return 0.0 if split is None else split.length
 
 
 # PART 3: Data #########################################################################################################
 # From any container, with holes and weights, to an operator or to blocks of rows.
+#
+# Door: _Table, mark, _check_separator, _column_names, _table, _check_row_counters, _Reader, _SparseReader,
+#   _portable_algebra, _reader, _Recipe, _Sample, _weighted_sample, _Statistics, _Sums, _standardise, _out_of_range,
+#   _summary, _moments_merge, _moments_sums, _sweep_rows, _sweep_groups, _sweep_sparse, _ReadColumns, _SparseColumns,
+#   _InnerProduct, _mirror, _Source, _data_source, _SummedSource, _covariance_source, GaussianModel, _estimate_gaussian,
+#   _check_weights, _Training, _training
 
 # == Tables ============================================================================================================
 # `_table` turns any container into a `_Table`. Only this section meets foreign objects. It knows them by what they
@@ -4891,6 +5510,20 @@ class _Statistics:
     deviation: Array  # the standard deviation of each centred and scaled variable
     rank: int  # an upper bound on the rank of X
 
+    def route(
+        self, inner: _Symmetric | None = None, outer: _Symmetric | None = None, columns: _Columns | None = None
+    ) -> "_Route":
+        """The problem that these matrices of X pose."""
+        return self, _Problem(self.norms, self.rounding, self.rank, inner, outer, columns)
+
+    def factor_route(self, factor: Array) -> "_Route":
+        """The same, on a small matrix that has the same X'X as the data."""
+        stand_in = _Problem.of_array(factor)
+        return self.route(outer=stand_in.outer, columns=stand_in.columns)
+
+
+_Route = tuple[_Statistics, _Problem]
+
 
 class _Sums(NamedTuple):
     """The outcome of a pass, in the units in which it was made."""
@@ -5160,14 +5793,16 @@ class _ReadColumns(_Columns):
         self.reader, self.roots, self.n, self.screen = sample.reader, sample.roots, sample.reader.n, screen
         self.mean, self.factor = statistics.mean, statistics.factor
         plain = _is_plain(self.reader.values)
-        self.in_place = _stored(self.reader.values, self.mean, self.roots) if plain else None
+        self.in_place = _StoredColumns.of(self.reader.values, self.mean, self.roots) if plain else None
         self.late_centring = plain and bool((statistics.rounding <= _LATE_CENTRING * _EPS * statistics.norms).all())
 
     def take(self, positions: Array) -> Array:
         return self.reader.take(positions)
 
     def fetch(self, positions: Array) -> _StoredColumns:
-        return _stored(np.array(self.take(positions), np.float64, order="F"), self.mean[positions], self.roots)
+        return _StoredColumns.of(
+            np.array(self.take(positions), np.float64, order="F"), self.mean[positions], self.roots
+        )
 
     def products(self, vectors: Array) -> Array:
         vectors, dot = vectors * self.roots, self.reader.algebra.dot
@@ -5204,12 +5839,12 @@ class _ReadColumns(_Columns):
         return self.reader.fold(1, task, operator.add, self.mean, vectors) * self.roots
 
 
-class _RemoteColumns(_ReadColumns):
-    """Wide data on disk or in Dask, where each pass is dear. A pass can bring columns along, which are then held."""
+class _RemoteColumns(_ReadColumns, _DearColumns):
+    """Wide data on disk or in Dask."""
 
     def __init__(self, sample: _Sample, statistics: _Statistics) -> None:
         super().__init__(sample, statistics)
-        self.held: dict[int, Array] = {}
+        self.held = {}
         self.capacity = max(_LOAD_BYTES // (8 * self.n), 1)
 
     def take(self, positions: Array) -> Array:
@@ -5228,7 +5863,6 @@ class _RemoteColumns(_ReadColumns):
             del self.held[j]
 
     def scout(self, vectors: Array, choose: Callable[..., Array], *aligned: Array) -> Array:
-        """`products`, bringing along from each block the columns that `choose(its products, *its pieces)` names."""
         vectors, dot = vectors * self.roots, self.reader.algebra.dot
 
         def task(block: Array, mean: Array, factor: Array, positions: Array, *pieces: Array) -> list[Any]:
@@ -5251,7 +5885,7 @@ class _SparseColumns(_Columns):
         self.n = rows.shape[0]
 
     def fetch(self, positions: Array) -> _StoredColumns:
-        return _stored(self.by_column[:, positions].toarray(order="F"), self.shift[positions], self.roots)
+        return _StoredColumns.of(self.by_column[:, positions].toarray(order="F"), self.shift[positions], self.roots)
 
     def products(self, vectors: Array) -> Array:
         vectors = vectors * self.roots
@@ -5388,8 +6022,8 @@ class _LargeInnerProduct(_InnerProduct):
 _LARGEST_DENSE_OF_SPARSE = 4000  # The largest square matrix that is made from data that is not dense itself.
 _LEAST_WITHOUT_GRAM = 4000  # With a shorter side, the Gram matrix is quick enough.
 _QUICK_WORK = 1e8  # A fit of fewer operations is quick either way, so it takes the more accurate route.
-_SHORT_SIDE = 256  # A Gram matrix of this size is quicker than iterating on sparse products, however sparse they are.
-_USE_LIGHTER_SELECTION = "Use selection='forward', 'stepwise' or 'swap'."
+_SHORT_SIDE = 256  # A Gram matrix of this size is quicker than iterating on sparse products, however sparse they are;
+_LONG_SIDE = 2000  # and beyond this size it is slower, however dense.
 
 
 @_kernel
@@ -5405,7 +6039,7 @@ class _Source(abc.ABC):
     """Turns some input into problems."""
 
     @abc.abstractmethod
-    def routes(self, recipe: _Recipe) -> Iterator[_Problem]:
+    def routes(self, recipe: _Recipe) -> Iterator[_Route]:
         """Problems that have the same answer, from the fastest. Each is made on demand, and the last cannot fail."""
 
     @abc.abstractmethod
@@ -5429,7 +6063,7 @@ class _DenseSource(_Source):
         self.sample, self.reader = sample, sample.reader
         self.in_memory = isinstance(self.reader, _ArrayReader)
 
-    def routes(self, recipe: _Recipe) -> Iterator[_Problem]:
+    def routes(self, recipe: _Recipe) -> Iterator[_Route]:
         if self.is_large(recipe):
             yield self.without_gram(recipe)
         if not self.reader.wide:
@@ -5470,16 +6104,16 @@ class _DenseSource(_Source):
         what = f"With solver={recipe.solver!r}, the {size:,} x {size:,} matrix"
         _require_memory(copies * size * size + besides, what, instead)
 
-    def by_rows(self, recipe: _Recipe, kind: str) -> _Problem:
+    def by_rows(self, recipe: _Recipe, kind: str) -> _Route:
         """X'X, or its triangular factor."""
         self.require_square(self.reader.p, kind, recipe)
         sums = _in_range(self.reader, recipe.scale, functools.partial(_sweep_rows, self.sample, kind, recipe.center))
         statistics, factor = self.standardise(sums, recipe)
         if kind == "factor":
-            return _factor_problem(statistics, sums.matrix * factor)
-        return _Problem(statistics, inner=_Formed(_mirror(sums.matrix, factor)))
+            return statistics.factor_route(sums.matrix * factor)
+        return statistics.route(inner=_Formed(_mirror(sums.matrix, factor)))
 
-    def by_columns(self, recipe: _Recipe, kind: str) -> _Problem:
+    def by_columns(self, recipe: _Recipe, kind: str) -> _Route:
         """XX', or its triangular factor, beside the columns."""
         n, p, screened = self.reader.n, self.reader.p, self.in_memory and kind == "gram"
         self.require_square(n, kind, recipe, besides=n * p / 2 if screened else 0)
@@ -5494,18 +6128,17 @@ class _DenseSource(_Source):
             if kind == "factor"
             else _Formed(_mirror(sums.matrix, np.full(n, 1 / length)))
         )
-        return _Problem(statistics, outer=outer, columns=self.columns(statistics, screen))
+        return statistics.route(outer=outer, columns=self.columns(statistics, screen))
 
     def columns(self, statistics: _Statistics, screen: Array | None = None) -> _Columns:
         if self.in_memory:
             return _ReadColumns(self.sample, statistics, screen)
         return _RemoteColumns(self.sample, statistics)
 
-    def without_gram(self, recipe: _Recipe) -> _Problem:
+    def without_gram(self, recipe: _Recipe) -> _Route:
         sweep = functools.partial(_sweep_rows, self.sample, "squares", recipe.center)
         statistics, _ = self.standardise(_in_range(self.reader, recipe.scale, sweep), recipe)
-        return _Problem(
-            statistics,
+        return statistics.route(
             inner=_LargeInnerProduct(_ReadColumns(self.sample, statistics), statistics.norms, recipe.components),
         )
 
@@ -5515,25 +6148,26 @@ class _SparseSource(_DenseSource):
 
     reader: _SparseReader
 
-    def routes(self, recipe: _Recipe) -> Iterator[_Problem]:
+    def routes(self, recipe: _Recipe) -> Iterator[_Route]:
         n, p, short = self.reader.n, self.reader.p, min(self.reader.n, self.reader.p)
         dense_eigen = recipe.eigen in ("power", "direct")
         if dense_eigen and short > _LARGEST_DENSE_OF_SPARSE:
             raise ValueError(f"eigen={recipe.eigen!r} needs a dense {short:,} x {short:,} matrix. Use eigen='lanczos'.")
-        small = dense_eigen or short <= _SHORT_SIDE or short**2 <= min(self.reader.values.nnz, _LARGEST_TRIDIAGONAL**2)
+        small = dense_eigen or short <= _SHORT_SIDE or short**2 <= min(self.reader.values.nnz, _LONG_SIDE**2)
         statistics, columns = self.implicit(recipe)
         if not small:
             if recipe.solver != "qr":
                 outer = _OuterProduct(columns, squared=True) if n < p else None  # the shorter side iterates faster
-                yield _Problem(statistics, _SparseInnerProduct(columns, p), outer, columns)
-            yield _Problem(statistics, outer=_OuterProduct(columns, squared=False), columns=columns)
+                yield statistics.route(_SparseInnerProduct(columns, p), outer, columns)
+            yield statistics.route(outer=_OuterProduct(columns, squared=False), columns=columns)
         elif n < p:
             inner = _SparseInnerProduct(columns, p) if recipe.solver == "gram" else None
-            yield _Problem(statistics, inner, _Formed(columns.gram(inner=False)), columns)
-            yield replace(self.by_columns(recipe, "factor"), columns=columns)
+            yield statistics.route(inner, _Formed(columns.gram(inner=False)), columns)
+            statistics, problem = self.by_columns(recipe, "factor")
+            yield statistics.route(outer=problem.outer, columns=columns)
         else:
             if recipe.solver != "qr":
-                yield _Problem(statistics, inner=_Formed(columns.gram(inner=True)))
+                yield statistics.route(inner=_Formed(columns.gram(inner=True)))
             yield self.by_rows(recipe, "factor")
 
     def check_whole_factor(self, what: str) -> None:
@@ -5566,15 +6200,15 @@ def _data_source(sample: _Sample) -> _Source:
 class _SummedSource(_Source):
     """Rows whose X'X is known already. They are read only if that proves not to have the digits."""
 
-    def __init__(self, first: _Problem, rest: Callable[[], _Source]) -> None:
+    def __init__(self, first: _Route, rest: Callable[[], _Source]) -> None:
         self.first, self.rest = first, rest
 
-    def routes(self, recipe: _Recipe) -> Iterator[_Problem]:
+    def routes(self, recipe: _Recipe) -> Iterator[_Route]:
         yield self.first
         yield from self.rest().routes(replace(recipe, solver="qr"))
 
     def check_whole_factor(self, what: str) -> None:
-        _require_memory(5 * len(self.first.statistics.norms) ** 2, what, _USE_LIGHTER_SELECTION)
+        _require_memory(5 * len(self.first[1].norms) ** 2, what, _USE_LIGHTER_SELECTION)
 
 
 def _given_statistics(mean: Array, deviations: Array, scale: bool) -> _Statistics:
@@ -5599,14 +6233,14 @@ class _CovarianceSource(_Source):
     def __init__(self, mean: Array, deviations: Array, correlation: Array) -> None:
         self.mean, self.deviations, self.correlation = mean, deviations, correlation
 
-    def routes(self, recipe: _Recipe) -> Iterator[_Problem]:
+    def routes(self, recipe: _Recipe) -> Iterator[_Route]:
         statistics = _given_statistics(self.mean, self.deviations, recipe.scale)
         if recipe.solver != "qr":
-            yield _Problem(statistics, inner=_Formed(_mirror(self.correlation.copy(), statistics.norms)))
+            yield statistics.route(inner=_Formed(_mirror(self.correlation.copy(), statistics.norms)))
         # The root is taken at unit diagonal, where variables on small scales keep their digits.
         values, vectors = scipy.linalg.eigh(self.correlation)
         real = values > max(len(values), 32) * _EPS * values[-1]
-        yield _factor_problem(statistics, (vectors[:, real] * np.sqrt(values[real])).T * statistics.norms)
+        yield statistics.factor_route((vectors[:, real] * np.sqrt(values[real])).T * statistics.norms)
 
     def check_whole_factor(self, what: str) -> None:
         _require_memory(5 * self.correlation.size, what, _USE_LIGHTER_SELECTION)
@@ -5618,24 +6252,18 @@ class _LowRankSource(_Source):
     def __init__(self, mean: Array, deviations: Array, loadings: Array, psi: Array) -> None:
         self.mean, self.deviations, self.loadings, self.psi = mean, deviations, loadings, psi
 
-    def routes(self, recipe: _Recipe) -> Iterator[_Problem]:
+    def routes(self, recipe: _Recipe) -> Iterator[_Route]:
         statistics = _given_statistics(self.mean, self.deviations, recipe.scale)
         loadings, psi = self.loadings * statistics.norms, self.psi * statistics.norms**2
         if recipe.solver != "qr":
-            yield _Problem(statistics, inner=_LowRankPlusDiagonal(loadings, psi))
+            yield statistics.route(inner=_LowRankPlusDiagonal(loadings, psi))
         diagonal = scipy.sparse.csr_array(scipy.sparse.diags(np.sqrt(psi)))[np.flatnonzero(psi)]
         rows = scipy.sparse.csr_array(scipy.sparse.vstack([scipy.sparse.csr_array(loadings), diagonal]))
         columns = _SparseColumns(rows, rows.tocsc(), np.zeros(len(psi)), np.ones(len(psi)), np.ones(rows.shape[0]))
-        yield _Problem(statistics, outer=_OuterProduct(columns, squared=False), columns=columns)
+        yield statistics.route(outer=_OuterProduct(columns, squared=False), columns=columns)
 
     def check_whole_factor(self, what: str) -> None:
-        _refuse_whole_model(what, len(self.psi), "missing='em'")
-
-
-def _refuse_whole_model(what: str, p: int, option: str) -> None:
-    """A factor model has full rank, so the coordinates of its columns are p x p."""
-    if p > _LARGEST_TRIDIAGONAL:
-        raise ValueError(f"{what} with {option} needs a dense {p:,} x {p:,} factor. {_USE_LIGHTER_SELECTION}")
+        _LowRankPlusDiagonal.check_whole_factor(len(self.psi), f"{what} with missing='em'")
 
 
 def _symmetric_correlation(matrix: Array, names: Array | None) -> tuple[Array, Array]:
@@ -6064,6 +6692,10 @@ def _training(table: _Table, missing: str, sample_weight: Any, report: _Report) 
 
 # PART 4: Fitting ######################################################################################################
 # One fit, and the other uses of the rows: folds, resamples, paths and new rows.
+#
+# Door: _Versioned, _Fit, _PathFields, _DistanceFields, _StabilityFields, Substitute, _Request, _Fitter,
+#   _check_factor_count, _warn_of_training, _whole_fitter, _tune, _substitutes, _matched_table, _table_for_scores,
+#   _observed, _scores, _training_fields, _estimates, _scored_sample, _explained_share, _distances, _stability
 
 # == Result fields =====================================================================================================
 # What results hold. Their methods come later, in "Results", after all that those call.
@@ -6246,129 +6878,62 @@ def _generator(seed: Any) -> np.random.Generator:
 
 
 class _Fitter:
-    """Fits one source, as often as asked. It keeps to the fastest route that has not failed, and keeps its models."""
+    """Fits one source, as often as asked. It keeps to the fastest route that has not failed."""
 
-    def __init__(self, source: _Source, request: _Request, names: Array | None, rows: int, tick: _Tick) -> None:
-        self.plan, self.recipe = request.plan, request.recipe
-        self.names, self.rows, self.tick = names, rows, tick
+    statistics: _Statistics  # of the route in use
+
+    def __init__(self, source: _Source, request: _Request, rows: int, tick: _Tick) -> None:
+        self.plan, self.recipe, self.rows, self.tick = request.plan, request.recipe, rows, tick
         if self.plan.needs_whole_factor:
-            source.check_whole_factor(self.selection())
+            source.check_whole_factor(self.plan.selection_text)
         self.routes = source.routes(self.recipe)
-        self.space: _Space | None = None
-        self.models: dict[int, _Space] = {}
+        self.solver: _Solver | None = None
 
-    def selection(self) -> str:
-        return f"selection={getattr(self.plan.selection, '__name__', self.plan.selection)!r}"
-
-    def run(self, job: Callable[[_Space], _T]) -> _T:
-        """Do a job on a space of its own, and again on the next route if this one proves not to be good enough."""
+    def run(self, job: Callable[[_Solver], _T]) -> _T:
+        """Do a job, and again on the next route if this one proves not to be good enough."""
         while True:
             try:
-                if self.space is None:
-                    problem, plan = next(self.routes, None), self.plan
-                    if problem is None:  # the data's last route cannot fail, so it was the model that did
-                        raise ValueError("X has components that are too faint for a factor model. Use factors=0.")
-                    self.space = _space(problem, self.recipe.eigen, plan.likely, plan.exclude, self.tick)
-                return job(self.space.copy())
+                self.solver = self.solver or self.next_solver()
+                return job(self.solver)
             except _NextRouteError:
-                self.space = None
+                self.solver = None
 
-    def factor_count(self, factors: int | str | None, space: _Space) -> int:
-        """The number of factors that an option stands for here. Some noise must be left beside them."""
-        most = min(self.rows - 2, space.pool.rank - 1)
-        if isinstance(factors, str):
-            factors = max(min(self.rows // 4, len(space.norms) // 2, _MOST_FACTORS), self.plan.likely)
-        return max(min(factors or 0, most), 0)
-
-    def model(self, space: _Space, m: int) -> _Space | None:
-        """The undeflated model of m factors, given the undeflated data; None for none."""
-        if not m:
-            return None
-        if self.plan.needs_whole_factor:
-            _refuse_whole_model(self.selection(), len(space.norms), "factors")
-        if m not in self.models:
-            self.models[m] = _model_space(space.copy(), m, self.rows, self.plan, self.tick)
-        return self.models[m]
-
-    def model_for_all(self, space: _Space, m: int, plan: _Plan) -> _Space | None:
-        """`model`, unless it cannot stand for all the components that a panel is for."""
-        if not m or (k := len(_panel_variances(space.copy(), plan)[0])) > m:
-            return None
-        model = self.model(space, m)
-        with contextlib.suppress(_NextRouteError):
-            if model is not None and len(model.copy().pc_variances(k)) == k:
-                return model
-        return None
-
-    def finder(self, plan: _Plan, working: _Plan, model: _Space | None, given: _Block | None = None) -> _Finder:
-        """A finder that searches by the `working` plan, and keeps the promise of `plan`."""
-        search = _DataFinder(working, self.names, self.tick, given)
-        return search if model is None else _ModelFinder(model.copy(), search, _DataFinder(plan, self.names, self.tick))
-
-    def on_block(
-        self, space: _Space, plan: _Plan, block: _Block, model: _Space | None, report: _Report = _no_report
-    ) -> Iterator[_Component]:
-        """The component loop with one block, of the model if there is one, as every component's support."""
-        plan = _on_panel(plan, block.variables)
-        return _components(space, plan, self.finder(plan, plan, model, block), report)
-
-    def panel_on_data(self, space: _Space, working: _Plan) -> _Panel:
-        goal = _PanelGoal(space, working, self.names, self.tick)
-        block, notes = _select_panel(goal)
-        return _Panel(block, None, _limits(goal, block), notes)
-
-    def panel_on_model(self, space: _Space, plan: _Plan, working: _Plan, model: _Space) -> _Panel:
-        """Select on the model, and top up there until the data's promise holds. If that does not come, use the data."""
-        goal = _PanelGoal(space, plan, self.names, self.tick)
-        on_model = replace(working.first(len(goal.variances)), total_variance=None)
-        try:
-            block, notes = _select_panel(_PanelGoal(model.copy(), on_model, self.names, self.tick))
-        except _NextRouteError:  # some components are too faint for the model
-            return self.panel_on_data(space, working)
-        first = block.variables
-        while True:
-            trial = space.copy()
-            if goal.size or not first or _holds(self.on_block(trial, plan, block, model), trial, plan, goal.least):
-                return _Panel(block, model, (), notes)
-            size, most = len(block), min(goal.cap, 2 * len(first) + 8)
-            if size >= most or not block.advance(math.inf, min(size + size // 16 + 1, most)):
-                break
-        real = _grow(goal, goal.space.block(first), goal.cap)
-        return _Panel(real, None, (), notes) if goal.met(real) else _Panel(block, model, _limits(goal, real), notes)
-
-    def search(
-        self, space: _Space, plan: _Plan, working: _Plan, factors: int | str | None, report: _Report
-    ) -> _Outcome:
-        """Find the components."""
-        whole_pcs = min(plan.alpha) >= 1 and not any(plan.cardinality) and not any(plan.support)  # no model gives those
-        m = 0 if whole_pcs else self.factor_count(factors, space)
-        if not plan.shared or plan.support[0] is not None:
-            finder = self.finder(plan, working, self.model(space, m))
-            return _Outcome(space, list(_components(space, plan, finder, report)), m)
-        report("panel", 0, 1)
-        fresh, model = space.copy(), self.model_for_all(space, m, plan)
-        panel = (
-            self.panel_on_data(fresh, working) if model is None else self.panel_on_model(fresh, plan, working, model)
-        )
-        components = self.on_block(space, plan, panel.block, panel.model, report) if len(panel.block) else iter(())
-        found = [c._replace(limits=panel.limits, notes=() if j else panel.notes) for j, c in enumerate(components)]
-        return _Outcome(space, found, 0 if panel.model is None else m)
+    def next_solver(self) -> _Solver:
+        route = next(self.routes, None)
+        if route is None:  # the data's last route cannot fail, so it was the model that did
+            raise ValueError("X has components that are too faint for a factor model. Use factors=0.")
+        self.statistics, problem = route
+        return _Solver(problem, self.plan, self.rows, self.recipe.eigen, self.tick)
 
     def fit(
         self, plan: _Plan, factors: int | str | None, working: _Plan | None = None, report: _Report = _no_report
     ) -> _Outcome:
-        """One component or more, whose ordinary PCs this route can find too."""
+        return self.run(lambda solver: solver.solve(plan, factors, working, report))
 
-        def job(space: _Space) -> _Outcome:
-            outcome = self.search(space, plan, working or plan, factors, report)
-            if not outcome.found:
-                raise ValueError(
-                    "exclude leaves only constant columns." if plan.exclude else "X varies only by rounding."
-                )
-            space.pc_variances(space.k)
-            return outcome
+    def describe(self, outcome: _Outcome, table: _Table) -> dict[str, Any]:
+        """The fields of the last fit that do not need its rows."""
+        if self.solver is not None and self.solver.problem.columns is not None:
+            self.solver.problem.columns.release()  # the searches are over, and the fields need the room
+        statistics = self.statistics
+        return outcome.fields(blas.dnrm2(statistics.deviation)) | {
+            "mean": statistics.mean,
+            "scale": statistics.scale,
+            "deviation": statistics.deviation,
+            "feature_names": table.labels,
+            "named": table.names is not None,
+            "centered": self.recipe.center,
+            "scaled": self.recipe.scale,
+        }
 
-        return self.run(job)
+    def warn_of_data(self, empty: Array = _NO_COLUMNS) -> None:
+        """The warnings about the data that only a pass over it can give."""
+        if self.recipe.solver == "gram" and self.run(lambda solver: solver.name) != "gram":
+            _warn("X is too ill-conditioned for solver='gram', which squares the condition number. QR was used.")
+        if self.recipe.scale and not self.statistics.norms.all():
+            constant = np.setdiff1d(np.flatnonzero(self.statistics.norms == 0), empty)
+            if len(constant):
+                where = _columns(constant, self.plan.names)
+                _warn(f"Constant {where} cannot be scaled to unit variance, and will have loading 0.")
 
 
 def _sample_source(sample: _Sample, request: _Request, report: _Report) -> tuple[_Source, GaussianModel | None]:
@@ -6387,91 +6952,14 @@ def _check_factor_count(factors: int | str | None, n: int, p: int) -> None:
         )
 
 
-def _residual_freedom(space: _Space, unexplained: float) -> float:
-    """tr(E)^2 / tr(E^2) for the residuals' covariance E: in how many directions, in effect, they vary."""
-    if unexplained < _SLACK or space.k >= space.pool.rank:
-        return 0.0
-    with contextlib.suppress(_NextRouteError):
-        return max(unexplained**2 / max(space.spectrum.residual_squares(), _TINY), 1.0)
-    return 1.0
-
-
-def _describe(outcome: _Outcome, plan: _Plan, recipe: _Recipe, table: _Table) -> dict[str, Any]:
-    """The fields of a fit that do not need its rows."""
-    space, found, statistics = outcome.space, outcome.found, outcome.space.problem.statistics
-    if space.problem.columns is not None:
-        space.problem.columns.screen = None  # the search is over, and the fields need the room
-    (used, weights, coordinates), p = outcome.loadings(), len(space.norms)
-    loadings, factors = _normalise(weights, space.norms[used], coordinates.diagonal())
-    coordinates *= factors  # scores = T @ coordinates
-    lengths = np.sqrt(_column_squares(coordinates))
-    unit = coordinates / lengths
-    vexp, (pc_vexp, pc_overlap) = np.array([component.evexp for component in found]), space.pc_overlap()
-    cvexp, (covariances, aims) = vexp.cumsum(), space.covariances()
-    correlations = _dot(unit.T, covariances)
-    correlations *= space.pool.inverse_norms
-    aims[np.einsum("ji,ij->j", aims[:, used], loadings * space.norms[used, None]) < 0] *= -1  # the component's sign
-    return {
-        "loadings": _spread(loadings, used, p),
-        "contributions": _spread(loadings / np.abs(loadings).sum(axis=0), used, p),
-        "support": tuple(component.variables for component in found),
-        "cardinality": np.array([len(component.variables) for component in found]),
-        "vexp": vexp,
-        "cvexp": cvexp,
-        "pc_vexp": pc_vexp,
-        "rcvexp": cvexp / pc_vexp.cumsum(),
-        "retained": vexp / [component.mu for component in found],
-        "pc_correlation": np.minimum(np.abs(np.einsum("ij,ij->j", pc_overlap, unit)), 1),
-        "correlation": (unit.T @ unit).clip(-1, 1),
-        "mean": statistics.mean,
-        "scale": statistics.scale,
-        "feature_names": table.labels,
-        "pattern": _dot(lapack.dtrtri(coordinates)[0], covariances),
-        "alpha": np.full(len(found), math.nan) if plan.cardinality[0] else np.array(plan.alpha[: len(found)]),
-        "method": plan.method,
-        "objective": plan.objective,
-        "solver": space.solver,
-        "centered": recipe.center,
-        "scaled": recipe.scale,
-        "named": table.names is not None,
-        "factors": outcome.factors,
-        "shared": plan.shared,
-        "variable_correlation": correlations.clip(-1, 1, out=correlations).T,
-        "target_correlation": aims.T,
-        "deviation": statistics.deviation,
-        "score_deviation": lengths * blas.dnrm2(statistics.deviation),
-        "residual_freedom": _residual_freedom(space, 1 - float(cvexp[-1])),
-    }
-
-
-def _warn_of_data(space: _Space, recipe: _Recipe, names: Array | None, empty: Array = _NO_COLUMNS) -> None:
-    """The warnings about the data that only a pass over it can give."""
-    if recipe.solver == "gram" and space.solver != "gram":
-        _warn("X is too ill-conditioned for solver='gram', which squares the condition number. QR was used.")
-    if (
-        recipe.scale
-        and not space.norms.all()
-        and len(constant := np.setdiff1d(np.flatnonzero(space.norms == 0), empty))
-    ):
-        _warn(f"Constant {_columns(constant, names)} cannot be scaled to unit variance, and will have loading 0.")
-
-
-def _warn_of_training(space: _Space, recipe: _Recipe, training: _Training) -> None:
-    table, statistics = training.reader.table, space.problem.statistics
-    plain = recipe.center and not (training.weighted or training.dropped_rows or training.filled_cells)
+def _warn_of_training(fitter: _Fitter, training: _Training) -> None:
+    table, statistics = training.reader.table, fitter.statistics
+    plain = fitter.recipe.center and not (training.weighted or training.dropped_rows or training.filled_cells)
     mean, deviation = (statistics.mean, statistics.deviation * statistics.scale) if plain else (None, None)
     _check_row_counters(table, mean, deviation, training.reader.take)
     if len(training.empty_columns):
         _warn(f"Wholly empty {_columns(training.empty_columns, table.names)} will have loading 0.")
-    _warn_of_data(space, recipe, table.names, training.empty_columns)
-
-
-def _warn_of_components(outcome: _Outcome, plan: _Plan) -> None:
-    for component in outcome.found:
-        for note in component.notes:
-            _warn(note)
-    for note in _shortfalls(outcome.found, outcome.space, plan):
-        _warn(note)
+    fitter.warn_of_data(training.empty_columns)
 
 
 # == Cross-validation ==================================================================================================
@@ -6484,6 +6972,7 @@ _MOST_TRIALS = 7  # For each of the data and the model, so many working alphas a
 _CLOSE_SIZES = 1.1  # The search ends when a size that fails and one that passes are within this ratio,
 _CLOSE_SHORTFALL = 0.9  # or when one passes with this much of the shortfall allowed. Folds differ by more than that.
 _USUAL_SLOPE = 0.6  # The held-out shortfall falls about as this power of the working one.
+_WIDEST_WHOLE_MODEL = 256  # On a model of more variables, a selector that needs them all at once is slow.
 _MOST_GROUP_VALUES = 2**27  # The numbers that the Gram matrices of all groups of rows may take together.
 
 
@@ -6592,7 +7081,7 @@ class _Judge:
         self, fitter: _Fitter, train_count: float, test_count: float, test: Callable[[_Statistics], _TestRows]
     ) -> None:
         self.fitter = fitter
-        statistics = fitter.run(lambda space: space.problem.statistics)
+        statistics = fitter.run(lambda _: fitter.statistics)
         self.test, self.length = test(statistics), math.sqrt(train_count - 1) * blas.dnrm2(statistics.deviation)
         # A column that is almost constant in the training rows would, once scaled, outweigh all others.
         widest = _WIDEST_TEST_SPREAD * statistics.norms * math.sqrt(test_count / train_count)
@@ -6609,18 +7098,9 @@ class _Judge:
     def ordinary(self, k: int) -> Array:
         """What the first 1 to k ordinary PCs recover."""
         if len(self.by_pcs) < k:
-            rows = self.fitter.run(lambda space: space.pc_covariances(len(space.pc_variances(k))))
-            axes = rows / np.sqrt(_row_squares(rows))[:, None]
+            axes = self.fitter.run(lambda solver: solver.axes(k))
             self.by_pcs = self.recovered(axes, axes, k)
         return self.by_pcs[:k]
-
-    def sparse(self, plan: _Plan, working: _Plan, factors: int | str) -> tuple[Array, list[int]]:
-        """What the first 1 to k sparse components recover, and the size of each block that they pay for."""
-        outcome = self.fitter.fit(plan, factors, working)
-        used, weights, coordinates = outcome.loadings()
-        orthonormal = _spread(weights @ lapack.dtrtri(coordinates)[0], used, len(self.damping)).T
-        sizes = [len(used)] if plan.shared else [len(component.variables) for component in outcome.found]
-        return self.recovered(orthonormal, outcome.space.covariances()[0], plan.most), sizes
 
 
 def _reading_judge(fold: _Fold, sample: _Sample, request: _Request, progress: _Progress) -> _Judge:
@@ -6637,7 +7117,7 @@ def _reading_judge(fold: _Fold, sample: _Sample, request: _Request, progress: _P
         factor = statistics.norms * _reciprocals(statistics.deviation * statistics.scale) / math.sqrt(train.count - 1)
         return _expected_test_rows(model, test, statistics.mean, factor)
 
-    fitter = _Fitter(source, request, sample.reader.table.names, train.reader.n, progress.tick)
+    fitter = _Fitter(source, request, train.reader.n, progress.tick)
     return _Judge(fitter, train.count, test.count, test_rows)
 
 
@@ -6659,9 +7139,9 @@ class _GroupedSample:
     def fitter(self, repeats: Array) -> tuple[_Fitter, float]:
         (sums, count), rows, table = self.sums(repeats), int(repeats.sum()), self.sample.reader.table
         statistics, factor = _standardise(sums, count, rows, table, self.request.recipe)
-        problem = _Problem(statistics, inner=_Formed(_mirror(sums.matrix, factor)))
-        source = _SummedSource(problem, lambda: _data_source(self.sample.part(repeats)))
-        return _Fitter(source, self.request, table.names, rows, self.tick), count
+        route = statistics.route(inner=_Formed(_mirror(sums.matrix, factor)))
+        source = _SummedSource(route, lambda: _data_source(self.sample.part(repeats)))
+        return _Fitter(source, self.request, rows, self.tick), count
 
     def judge(self, fold: _Fold) -> _Judge:
         (fitter, train_count), (sums, test_count) = self.fitter(fold.train), self.sums(fold.test)
@@ -6734,16 +7214,18 @@ class _CrossValidation:
         self.fixed = plan.cardinality[0] is not None or None not in plan.support or self.alpha >= 1
 
     def trial(self, factors: int | str, level: float, expected: int) -> _Trial:
-        ours, ordinary, sizes = np.zeros(self.plan.most), np.zeros(self.plan.most), []
+        plan, k = self.plan, self.plan.most
+        ours, ordinary, size, saturated = np.zeros(k), np.zeros(k), 0, False
         for judge in self.judges:
             with self.progress.step("cross-validation", self.done, max(expected * len(self.judges), self.done + 1)):
-                recovered, its_sizes = judge.sparse(self.plan, _working_plan(self.plan, level), factors)
+                outcome = judge.fitter.fit(plan, factors, _working_plan(plan, level))
                 weight = (judge.length / self.judges[0].length) ** 2
-                ours, ordinary = ours + weight * recovered, ordinary + weight * judge.ordinary(self.plan.most)
-            sizes += its_sizes
+                ours += weight * judge.recovered(*outcome.regression(), k)
+                ordinary += weight * judge.ordinary(k)
+            size += sum(map(len, outcome.supports[:1] if plan.shared else outcome.supports))
+            saturated |= outcome.saturated
             self.done += 1
-        saturated = factors != 0 and max(sizes) >= _LARGEST_MODEL_BLOCK
-        return _Trial(factors, level, ours / np.maximum(ordinary, _TINY), sum(sizes) / len(self.judges), saturated)
+        return _Trial(factors, level, ours / np.maximum(ordinary, _TINY), size / len(self.judges), saturated)
 
     def merit(self, trial: _Trial) -> tuple[bool, float]:
         """Of trials that reach alpha the smallest is best; of others, the one that comes nearest."""
@@ -6773,7 +7255,7 @@ def _candidates(request: _Request, reader: _Reader) -> list[int | str]:
     """The values of `factors` to choose from, the likelier first."""
     if request.factors is not None:
         return [request.factors]
-    if request.plan.needs_whole_factor and reader.p > _LARGEST_FORMED_MODEL:  # the model's would be p x p
+    if request.plan.needs_whole_factor and reader.p > _WIDEST_WHOLE_MODEL:
         return [0]
     return ["auto", 0] if reader.wide else [0, "auto"]
 
@@ -6791,7 +7273,7 @@ class _Tuned(NamedTuple):
 
 def _whole_fitter(sample: _Sample, request: _Request, progress: _Progress) -> tuple[_Fitter, GaussianModel | None]:
     source, gaussian = _sample_source(sample, request, progress.report)
-    return _Fitter(source, request, sample.reader.table.names, sample.reader.n, progress.tick), gaussian
+    return _Fitter(source, request, sample.reader.n, progress.tick), gaussian
 
 
 def _unreached_message(plan: _Plan, held_out: float) -> str:
@@ -6811,7 +7293,7 @@ def _cross_validate(training: _Training, request: _Request, progress: _Progress)
     else:
         fitter, _ = grouped.fitter(np.ones(sample.reader.n, np.int64))
     k = plan.most if plan.total_variance is None else len(fitter.fit(plan, 0).found)
-    k = min(k, fitter.run(lambda space: space.pool.rank))
+    k = min(k, fitter.run(lambda solver: solver.rank))
     _check_fold_sizes(folds, k)
     judges = []
     for done, fold in enumerate(folds):
@@ -6845,152 +7327,18 @@ def _tune(training: _Training, request: _Request, progress: _Progress) -> _Tuned
     else:
         tuned = _cross_validate(training, request, progress)
     progress.report("components", len(tuned.outcome.found), len(tuned.outcome.found))
-    _warn_of_training(tuned.outcome.space, request.recipe, training)
-    _warn_of_components(tuned.outcome, request.plan)
+    _warn_of_training(tuned.fitter, training)
+    for message in tuned.outcome.warnings():
+        _warn(message)
     return tuned
 
 
 # == Paths and substitutes =============================================================================================
 
 
-def _plain_path(frame: _Frame, sizes: Array, method: str, report: _Report) -> tuple[Array, Array]:
-    """The first component's loadings and share on each leading part of a block of the data."""
-    space, block, triangle = frame.space, frame.block, frame.block.triangle()
-    loadings, shares = np.zeros((len(space.norms), len(sizes))), np.empty(len(sizes))
-    for i, c in enumerate(sizes):
-        report("path", i, len(sizes))
-        part, used = _Frame(space, block, frame.z[:c]), block.positions()[:c]
-        part.overlap, part.explained = frame.overlap[:c], frame.explained[:c, :c]
-        y = _direction(part, method)
-        loadings[used, i] = blas.dtrsv(triangle[:c, :c], y) * space.pool.inverse_norms[used]
-        shares[i] = y @ part.explained @ y / space.mu
-    return loadings, shares
-
-
-def _refitted_path(
-    refit: Callable[[_Block], list[_Component]], block: _Block, sizes: Array, total: float, report: _Report
-) -> tuple[Array, Array]:
-    """The same from the component loop, for a panel or a block of the model. Shares are of the variance `total`."""
-    loadings, shares = np.zeros((len(block.lengths), len(sizes))), np.empty(len(sizes))
-    for i, c in enumerate(sizes):
-        report("path", i, len(sizes))
-        found = refit(block.prefix(c))
-        loadings[found[0].variables, i] = found[0].weights
-        shares[i] = sum(component.evexp for component in found) / total
-    return loadings, shares
-
-
-def _path_goal(space: _Space, plan: _Plan, names: Array | None, tick: _Tick) -> _Goal:
-    """The goal of a search that runs to the cap, or until no variable adds anything."""
-    goal: _Goal
-    if plan.shared:
-        goal = _PanelGoal(space, plan, names, tick).capped()
-    else:
-        space.advance()
-        goal = _ComponentGoal(space, plan, names, tick)
-    return goal
-
-
-def _path(fitter: _Fitter, space: _Space, factors: int | str | None, labels: Array, report: _Report) -> _PathFields:
-    """The fit on each leading part of one search."""
-    plan, model = fitter.plan, fitter.model_for_all(space, fitter.factor_count(factors, space), fitter.plan)
-    goal = _path_goal(space.copy(), plan, fitter.names, fitter.tick)
-    search = goal if model is None else _path_goal(model.copy(), plan, fitter.names, fitter.tick)
-    block = _SELECTORS[str(plan.selection)](search)
-    if not len(block):
-        raise ValueError("exclude leaves only constant columns.")
-    order, sizes = block.positions().copy(), np.arange(max(goal.pinned, 1), len(block) + 1)
-    variances = space.pc_variances(plan.most)
-    if model is None and not plan.shared:
-        loadings, shares = _plain_path(goal.frame(block), sizes, plan.method, report)
-    else:
-
-        def refit(part: _Block) -> list[_Component]:  # it promises nothing, so it takes the least alpha
-            return list(fitter.on_block(space.copy(), replace(plan, alpha=[_TIE] * plan.most), part, model))
-
-        loadings, shares = _refitted_path(refit, block, sizes, float(variances.sum()), report)
-    real, gains = block if model is None else goal.space.block(block.variables), np.zeros(len(order))
-    gains[np.isin(order, real.variables)] = _row_squares(real.z)
-    r2, loadings = np.minimum(gains.cumsum(), 1)[sizes - 1], _normalise(loadings, space.norms, 1.0)[0]
-    return _PathFields(sizes, r2, np.minimum(shares, 1), loadings, order, labels, plan.shared, len(variances))
-
-
-_SAME_FIT = 1e-6  # Variances this close, relatively, come from the same data.
-
-
-def _other_data() -> ValueError:
-    return ValueError("X is not the data that these components were fitted on.")
-
-
-def _replay(space: _Space, fit: _Fit, j: int) -> tuple[_Split, Array]:
-    """Advance to component j of a fit, and check that it comes out the same. Returns it, with its coefficients."""
-    variables = fit.support[j]
-    coefficients = fit.loadings[variables, j] * space.norms[variables]
-    split = space.split(variables, coefficients) if space.advance() and space.norms[variables].all() else None
-    tolerance = _SAME_FIT + space.rounding()
-    if split is None or not np.allclose([split.evexp, space.mu * fit.retained[j]], fit.vexp[j], rtol=tolerance, atol=0):
-        raise _other_data()
-    return split, coefficients
-
-
-def _likely_substitutes(frame: _Frame, variable: int, limit: int) -> list[int]:
-    """The columns that would restore most R^2 in a variable's place."""
-    lengths, products, released, lost = _releases(frame, frame.space.targets)
-    place, gains = frame.variables.index(variable), np.empty(len(lengths))
-    _exchange_gains(lengths, products, released[place], lost[place], gains)
-    able = np.flatnonzero(frame.block.eligible & (lengths + released[place] ** 2 > frame.block.floors))
-    return able[_ranked_by(gains[able])[:limit]].tolist()
-
-
-def _shares_in_component(
-    fitter: _Fitter, space: _Space, fit: _Fit, component: int, variable: int, limit: int
-) -> dict[int, float]:
-    """Replay the earlier components, then refit this one with each of the likeliest columns in a variable's place."""
-    finder, model = fitter.finder(fitter.plan, fitter.plan, fitter.model(space, fit.factors)), None
-    for j in range(component + 1):
-        (split, coefficients), variables = _replay(space, fit, j), fit.support[j]
-        if isinstance(finder, _ModelFinder) and (model := finder.advanced_model()) and j < component:
-            finder.follow(model, variables, fit.loadings[variables, j] * model.norms[variables])
-        if j < component:
-            space.deflate(split, variables, coefficients)
-    search = model or space
-    if fit.target_correlation is not None:  # where leading eigenvalues tie, only the fit knows its target
-        space.targets = space.power_step((fit.target_correlation[:, component] * space.norms)[None])
-    block, others = search.block(variables.tolist()), [j for j in variables.tolist() if j != variable]
-    if len(block) < len(variables):
-        raise _other_data()
-    shares = {}
-    for j in _likely_substitutes(_Frame(search, block, block.z), variable, limit):
-        fitter.tick()
-        trial = search.block([*others, j])
-        frame = _Frame(search, trial, trial.z)
-        if search is space:
-            shares[j] = _evexp(frame, fit.method) / space.mu
-        else:
-            shares[j] = _evexp_of(_on_data(frame, space, fit.method), space) / space.mu
-    return shares
-
-
-def _shares_in_panel(fitter: _Fitter, space: _Space, fit: _Fit, variable: int, limit: int) -> dict[int, float]:
-    """Refit all components with each of the likeliest columns in a variable's place."""
-    _replay(space.copy(), fit, 0)
-    model, panel = fitter.model_for_all(space, fit.factors, fitter.plan), fit.variables.tolist()
-    search = _PanelGoal((model or space).copy(), fitter.plan, fitter.names, fitter.tick).space
-    block, others = search.block(panel), [j for j in panel if j != variable]
-    if len(block) < len(panel):
-        raise _other_data()
-    shares = {}
-    for j in _likely_substitutes(_Frame(search, block, block.z), variable, limit):
-        found = fitter.on_block(space.copy(), fitter.plan, search.block([*others, j]), model)
-        shares[j] = sum(component.evexp for component in found) / float(fit.pc_vexp.sum())
-    return shares
-
-
 def _substitutes(fitter: _Fitter, fit: _Fit, component: int, variable: int, limit: int) -> list[Substitute]:
-    if fit.shared:
-        shares = fitter.run(lambda space: _shares_in_panel(fitter, space, fit, variable, limit))
-    else:
-        shares = fitter.run(lambda space: _shares_in_component(fitter, space, fit, component, variable, limit))
+    recorded = _Recorded(fit.support, fit.loadings, fit.vexp, fit.retained, fit.target_correlation)
+    shares = fitter.run(lambda solver: solver.substitutes(recorded, fit.factors, component, variable, limit))
     found = [Substitute(fit.feature_names[j], min(share, 1.0), j) for j, share in shares.items()]
     return sorted(found, key=lambda substitute: (-round(substitute.share, 10), substitute.column))
 
@@ -7087,7 +7435,7 @@ def _scores(fit: _Fit, reader: _Reader, present: Array, checked: Array | None = 
 def _training_fields(tuned: _Tuned, training: _Training, request: _Request) -> dict[str, Any]:
     """All that a fit of data reports."""
     table, every, empty = training.reader.table, np.arange(training.reader.p), training.empty_columns
-    described = _describe(tuned.outcome, request.plan, request.recipe, table)
+    described = tuned.fitter.describe(tuned.outcome, table)
     used = np.unique(np.concatenate(described["support"]))
     weights = described["loadings"][used] / described["scale"][used, None]
     checked = np.delete(every, empty) if training.dropped_rows else _NO_COLUMNS  # the fit has seen the other rows
@@ -7213,16 +7561,15 @@ def _distances(fit: _Fit, table: _Table, level: float) -> _DistanceFields:
 # == Stability =========================================================================================================
 
 
-def _score_correlations(space: _Space, fit: _Fit, other: _Outcome) -> Array:
+def _score_correlations(fit: _Fit, fitter: _Fitter, other: _Outcome, their_scale: Array) -> Array:
     """On the fit's own rows: the absolute correlation of each of its components (rows) with each of another fit's."""
     assert fit.variable_correlation is not None
-    correlations = np.zeros((len(fit.vexp), len(other.found)))
-    for j, component in enumerate(other.found):
-        used, theirs, ours = component.variables, other.space.problem.statistics, space.problem.statistics
-        coefficients = component.weights * (ours.scale / theirs.scale * space.norms)[used]
-        if split := space.split(used, coefficients):
-            correlations[:, j] = np.abs(coefficients @ fit.variable_correlation[used]) / split.length
-    return np.minimum(correlations, 1)
+    used, weights, _ = other.weights()
+    coefficients = weights.T * (fit.scale / their_scale * fitter.statistics.norms)[used]
+    lengths = fitter.run(
+        lambda solver: np.array([solver.length(used[row != 0], row[row != 0]) for row in coefficients])
+    )
+    return np.minimum(np.abs(coefficients @ fit.variable_correlation[used]).T * _reciprocals(lengths), 1)
 
 
 def _stability(
@@ -7240,9 +7587,9 @@ def _stability(
                 repeats = np.bincount(random.integers(n, size=n), minlength=n)
             fitter, _ = _whole_fitter(sample.part(repeats), request, progress)
             other = fitter.fit(plan, tuned.factors, _working_plan(plan, tuned.level))
-            correlations = tuned.fitter.run(functools.partial(_score_correlations, fit=fit, other=other))
+            correlations = _score_correlations(fit, tuned.fitter, other, fitter.statistics.scale)
         for i, j in zip(*assign(correlations, maximize=True), strict=True):
-            variables = other.found[j].variables
+            variables = other.supports[j]
             chosen[variables, i] += 1
             agreement[b, i] = correlations[i, j]
             overlap[i] += len(np.intersect1d(variables, fit.support[i])) / len(np.union1d(variables, fit.support[i]))
@@ -7252,6 +7599,9 @@ def _stability(
 
 # PART 5: Showing ######################################################################################################
 # Results as text, data frames and plots. This part reads the fields of results, and nothing else.
+#
+# Door: _fit_text, _fit_html, _path_text, _distances_text, _stability_text, _row_index, _summary_frame, _fit_frame,
+#   _distances_frame, _stability_frame, _comparison_frame, _plot_fit, _plot_path, _plot_distances, _plot_stability
 
 # == Text ==============================================================================================================
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
@@ -8330,7 +8680,7 @@ def _check_selection(selection: Any, labels: Array) -> Selection:
     return checked
 
 
-def _check_plan(given: Mapping[str, Any], labels: Array, most: int) -> _Plan:
+def _check_plan(given: Mapping[str, Any], labels: Array, names: Array | None, most: int) -> _Plan:
     """The arguments that say what the components must be, for data of rank `most` or less."""
     shared, total_variance = _flag("shared", given.get("shared", False)), given.get("total_variance")
     n_components, lists = _per_component(given, labels, most)
@@ -8346,6 +8696,7 @@ def _check_plan(given: Mapping[str, Any], labels: Array, most: int) -> _Plan:
         guarantee=_flag("guarantee", given.get("guarantee", True)),
         shared=shared,
         work_limit=_positive("work_limit", given.get("work_limit", _WORK_LIMIT)),
+        names=names,
     )
 
 
@@ -8354,9 +8705,9 @@ def _refuse_columns(message: str, columns: set[int], names: Array | None) -> Non
         raise ValueError(message.format(_columns(sorted(columns), names)))
 
 
-def _check_component_sizes(plan: _Plan, j: int, p: int, names: Array | None) -> None:
+def _check_component_sizes(plan: _Plan, j: int, p: int) -> None:
     """Refuse sizes and variables for component j that contradict one another."""
-    include, exclude = set(plan.include), set(plan.exclude)
+    include, exclude, names = set(plan.include), set(plan.exclude), plan.names
     name, size, cap, block = "cardinality", plan.cardinality[j], plan.max_cardinality[j], plan.support[j]
     if block is not None:
         _refuse_columns("support and exclude both hold {}.", exclude & set(block), names)
@@ -8381,9 +8732,9 @@ def _check_component_sizes(plan: _Plan, j: int, p: int, names: Array | None) -> 
         raise ValueError(f"method='uspca' needs {j + 1} variables in component {j + 1}, but {name} is {size}.")
 
 
-def _check_agreement(plan: _Plan, p: int, names: Array | None) -> None:
+def _check_agreement(plan: _Plan, p: int) -> None:
     """Refuse requests that contradict one another."""
-    _refuse_columns("include and exclude both hold {}.", set(plan.include) & set(plan.exclude), names)
+    _refuse_columns("include and exclude both hold {}.", set(plan.include) & set(plan.exclude), plan.names)
     if len(plan.exclude) == p:
         raise ValueError("exclude leaves no variable to use.")
     if plan.selection == "exact" and plan.objective == "cvexp" and not plan.shared:
@@ -8396,7 +8747,7 @@ def _check_agreement(plan: _Plan, p: int, names: Array | None) -> None:
             if len(set(getattr(plan, name))) > 1:
                 raise ValueError(f"With shared=True, {name} is the size of the one panel: give one number.")
     for j in range(plan.most):
-        _check_component_sizes(plan, j, p, names)
+        _check_component_sizes(plan, j, p)
 
 
 def _check_factors(factors: object) -> int | str | None:
@@ -8415,8 +8766,8 @@ def _check_random_state(seed: Any) -> Any:
 
 def _check_request(given: Mapping[str, Any], n: int, labels: Array, names: Array | None) -> _Request:
     """Check the arguments of a public function. Those it does not take have their defaults."""
-    plan = _check_plan(given, labels, most=min(n, len(labels)))
-    _check_agreement(plan, len(labels), names)
+    plan = _check_plan(given, labels, names, most=min(n, len(labels)))
+    _check_agreement(plan, len(labels))
     if plan.shared and plan.n_components is None and plan.total_variance is None:  # a small panel gives fewer
         plan = plan.first(len(plan.support[0] or ()) or plan.cardinality[0] or plan.max_cardinality[0] or plan.most)
     recipe = _Recipe(
@@ -8626,7 +8977,7 @@ class SPCAResult(_Fit):
             self.named and table.names is not None and (table.names != self.feature_names).any()
         ):
             raise ValueError("X must have the columns that the fit has, in the same order.")
-        return _Fitter(source, request, table.names, len(self.mean), _Progress().tick)
+        return _Fitter(source, request, len(self.mean), _Progress().tick)
 
     def summary(self) -> Any:
         """One row for each component: a pandas data frame, or a NumPy record array where pandas is not installed."""
@@ -8898,12 +9249,13 @@ def spca_cov(
     source = _covariance_source(table, _check_mean(mean, table))
     request = _check_request(given, len(table.labels), table.labels, table.names)
     with _Progress(progress) as watcher:
-        fitter = _Fitter(source, request, table.names, len(table.labels), watcher.tick)
+        fitter = _Fitter(source, request, len(table.labels), watcher.tick)
         outcome = fitter.fit(request.plan, None, report=watcher.report)
         watcher.report("components", len(outcome.found), len(outcome.found))
-    _warn_of_data(outcome.space, request.recipe, table.names)
-    _warn_of_components(outcome, request.plan)
-    return SPCAResult(**_describe(outcome, request.plan, request.recipe, table), scores=None)
+    fitter.warn_of_data()
+    for message in outcome.warnings():
+        _warn(message)
+    return SPCAResult(**fitter.describe(outcome, table), scores=None)
 
 
 def spca_path(
@@ -8956,14 +9308,14 @@ def spca_path(
         _require_memory(4 * min(n, p) * p, "The whole path", "Set max_cardinality.")
     else:  # unlike a fit's, a path's cap may be below the number of components
         plan = replace(plan, max_cardinality=[_count("max_cardinality", max_cardinality)] * plan.most)
-        _check_component_sizes(plan, 0, p, table.names)
+        _check_component_sizes(plan, 0, p)
     with _Progress(progress) as watcher:
         training = _training(table, request.missing, sample_weight, watcher.report)
         _check_factor_count(request.factors, training.sample.reader.n, p)
         fitter, _ = _whole_fitter(training.sample, replace(request, plan=plan), watcher)
-        path = fitter.run(lambda space: _path(fitter, space, request.factors, table.labels, watcher.report))
-        fitter.run(lambda space: _warn_of_training(space, request.recipe, training))
-    return SPCAPath(**vars(path))
+        path = fitter.run(lambda solver: solver.path(request.factors, watcher.report))
+        _warn_of_training(fitter, training)
+    return SPCAPath(**path, feature_names=table.labels)
 
 
 def spca_stability(X: Any, n_components: int | None = None, *, resamples: int = 100, **options: Any) -> SPCAStability:
