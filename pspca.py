@@ -482,8 +482,8 @@ def _ranked_by(values: Array) -> Array:
 #     plan = _Plan(alpha=[0.95] * 3, cardinality=[None] * 3, max_cardinality=[None] * 3, support=[None] * 3)
 #     outcome = _Solver(_Problem.of_array(X / np.linalg.norm(X)), plan, rows=len(X)).solve(plan)
 #
-# Door: _WORK_LIMIT, _USE_LIGHTER_SELECTION, _Plan, _NextRouteError, _StoredColumns, _Columns, _DearColumns, _Symmetric,
-#   _Formed, _Factored, _LowRankPlusDiagonal, _Problem, _Recorded, _Outcome, _Solver
+# Door: _USE_LIGHTER_SELECTION, _Plan, _NextRouteError, _StoredColumns, _Columns, _DearColumns, _Symmetric, _Formed,
+#   _Factored, _LowRankPlusDiagonal, _Problem, _Recorded, _Outcome, _Solver
 
 # == The paper's loop ==================================================================================================
 
@@ -506,7 +506,6 @@ def _components(space: "_Space", plan: "_Plan", choose: "Callable[[_Target], _Ch
 # == The plan ==========================================================================================================
 
 _LIKELY_COMPONENTS = 8  # What total_variance is taken to need, until it shows otherwise.
-_WORK_LIMIT = 1e11  # About a minute of exact search.
 _USE_LIGHTER_SELECTION = "Use selection='forward', 'stepwise' or 'swap'."  # where `needs_whole_factor` is too much
 
 
@@ -527,7 +526,7 @@ class _Plan:
     objective: str = "r2"
     guarantee: bool = True
     shared: bool = False
-    work_limit: float = _WORK_LIMIT
+    work_limit: float = 1e11  # about a minute of exact search
     names: Array | None = None  # what messages call the variables
 
     @property
@@ -3641,7 +3640,7 @@ class _PanelPromise(_Promise):
         return _Bound(z, np.empty((0, len(whole))), min(k, size) * theta / total, float(weights.sum()) / total)
 
     def strict(self) -> _Promise:
-        return self.as_kind(type(self))
+        return self
 
     def fallback(self) -> _Promise:
         return self.as_kind(_PanelPromise)
@@ -3649,8 +3648,6 @@ class _PanelPromise(_Promise):
 
 class _CumulativePanelPromise(_PanelPromise):
     """The loop is run only on a block whose top eigenvalues add up to what the first 1, 2, ... components need."""
-
-    short_block: tuple[object, float] = None, 0.0  # the last one tested, and the least trace that could do
 
     @functools.cached_property
     def totals(self) -> Array:
@@ -3669,18 +3666,11 @@ class _CumulativePanelPromise(_PanelPromise):
         """Sums of a block's top eigenvalues, and what the promise needs of each."""
         return values.cumsum(), self.totals
 
-    def may_hold(self, block: _Block | _Frame) -> bool:
-        """Whether the eigenvalues allow the promise. No sum of them grows by more than the trace, which spares most."""
-        trace, (earlier, needed_trace) = float(self.frame(block).explained.trace()), self.short_block
-        if earlier is block and trace < needed_trace:
+    def holds(self, block: _Block | _Frame) -> bool:
+        if 1 - block.rss < self.least_r2:
             return False
         sums, needs = self.against_needs(self.eigenvalues(block)[: self.least])
-        lack = float((needs * (1 - _TIE) - sums).max())
-        self.short_block = block, trace + lack
-        return lack <= 0
-
-    def holds(self, block: _Block | _Frame) -> bool:
-        return 1 - block.rss >= self.least_r2 and self.may_hold(block) and super().holds(block)
+        return bool((sums >= needs * (1 - _TIE)).all()) and super().holds(block)
 
     def share(self, block: _Block | _Frame, enough: float = -math.inf) -> float:
         sums, needs = self.against_needs(self.eigenvalues(block)[: self.least])
@@ -3701,7 +3691,7 @@ class _OneByOnePanelPromise(_CumulativePanelPromise):
 
     def strict(self) -> _Promise:
         """A pspca component may beat its eigenvalue."""
-        return self.as_kind(_CumulativePanelPromise) if self.plan.method == "pspca" else super().strict()
+        return self.as_kind(_CumulativePanelPromise) if self.plan.method == "pspca" else self
 
 
 def _panel_promise(space: _Space, plan: _Plan) -> _PanelPromise:
@@ -4076,13 +4066,13 @@ class _Solver:
 
 
 # PART 3: Data #########################################################################################################
-# From any container, with holes and weights, to an operator or to blocks of rows.
+# From any container, with holes and weights, to the method's operator, or to blocks of rows. A container becomes a
+# `_Table`, which a `_Reader` hands out in blocks. One pass gives its `_Statistics`, and a `_Source` then offers the
+# method its problems, from the fastest. `_Training` does that for all rows or for a fold, and `_Scorer` applies a
+# finished fit to any rows. Nothing after this part knows the kind of input.
 #
-# Door: _Table, mark, _check_separator, _column_names, _table, _check_row_counters, _Reader, _SparseReader,
-#   _portable_algebra, _reader, _Recipe, _Sample, _weighted_sample, _Statistics, _Sums, _standardise, _out_of_range,
-#   _summary, _moments_merge, _moments_sums, _sweep_rows, _sweep_groups, _sweep_sparse, _ReadColumns, _SparseColumns,
-#   _InnerProduct, _mirror, _Source, _data_source, _SummedSource, _covariance_source, GaussianModel, _estimate_gaussian,
-#   _check_weights, _Training, _training
+# Door: _Table, _column_names, _table, _Recipe, _Statistics, GaussianModel, _Input, _Fold, _Divided, _Training,
+#   _training, _covariance_input, _Scorer
 
 # == Tables ============================================================================================================
 # `_table` turns any container into a `_Table`. Only this section meets foreign objects. It knows them by what they
@@ -4193,11 +4183,6 @@ def _check_header(names: Array | None, argument: str) -> None:
     for mark in _RARE_IN_NAMES:
         if mark in names[0]:
             raise ValueError(_separator_message(argument, names[0], mark))
-
-
-def _check_separator(table: _Table) -> None:
-    """Refuse a table that holds numbers, though its file was read with the wrong separator."""
-    _check_header(table.names, table.argument)
 
 
 def _style_advice(words: list[str]) -> str:
@@ -4879,6 +4864,8 @@ def _table(
     _check_size((n, p), argument, least_rows)
     if given is not None and len(given) != p:
         raise ValueError(f"feature_names has {len(given)} names, but {argument} has {p} columns.")
+    if least_rows > 1:  # it is to be fitted
+        _check_header(given, argument)
     return replace(table, names=given)
 
 
@@ -5132,6 +5119,7 @@ class _Reader(abc.ABC):
             return np.concatenate(self.fold(1, lambda block: [task(block)], operator.add))
         return self.fold(0, task, lambda a, b: np.where(np.isnan(a) | (a > b), a, b))
 
+    @functools.cached_property
     def holes(self) -> _Holes:
         along = 1 if self.wide else 0
 
@@ -5148,7 +5136,7 @@ class _Reader(abc.ABC):
 
     def refuse_holes(self, checked: Array | None = None, allow_holes: bool = False) -> None:
         """Raise the error that names those of the checked columns which hold a missing or infinite value, if any."""
-        holes, checked = self.holes(), np.arange(self.p) if checked is None else checked
+        holes, checked = self.holes, np.arange(self.p) if checked is None else checked
         infinite = np.intersect1d(holes.infinite, checked)
         if allow_holes and len(infinite):
             raise ValueError(_infinite_message(self.table).format(_columns(infinite, self.table.names)))
@@ -5290,6 +5278,7 @@ class _SparseReader(_SlicedReader):
         """The row of each of some stored entries."""
         return self.values.indptr.searchsorted(entries, side="right") - 1
 
+    @functools.cached_property
     def holes(self) -> _Holes:
         absent, columns = np.flatnonzero(np.isnan(self.values.data)), self.values.indices
         in_rows = np.bincount(self.rows_of(absent), minlength=self.n)
@@ -5457,6 +5446,7 @@ class _Recipe:
 
     center: bool = True
     scale: bool = False
+    missing: str = "raise"
     solver: str = "auto"
     eigen: str = "auto"
     components: int = 1  # how many are likely, and
@@ -5973,7 +5963,7 @@ class _LargeInnerProduct(_InnerProduct):
 
     def times(self, vectors: Array) -> Array:
         self.spend(2 * len(vectors))
-        images = self.in_one_pass(vectors)
+        images = super().times(vectors)
         if self.model is None:
             self.seen.append((vectors.copy(), images.copy()))
         return images
@@ -5988,20 +5978,6 @@ class _LargeInnerProduct(_InnerProduct):
             loadings = _dot((axes[:, kept] / np.sqrt(values[kept])).T, images)
             self.model = _LowRankPlusDiagonal(loadings, np.maximum(self.norms**2 - _column_squares(loadings), 0))
         return self.model
-
-    def in_one_pass(self, vectors: Array) -> Array:
-        data = self.columns
-        if not (data.late_centring and data.reader.values.flags.c_contiguous):
-            return super().times(vectors)
-        vectors = vectors * data.factor
-        shifts = vectors @ data.mean
-
-        def task(block: Array, weights: Array) -> Array:  # both products, while the block is in cache
-            scores = (_dot(vectors, block.T) - shifts[:, None]) * weights
-            return np.column_stack([_dot(scores, block), scores.sum(axis=1)])
-
-        sums = data.reader.fold(0, task, operator.iadd, data.roots**2)
-        return (sums[:, :-1] - sums[:, -1:] * data.mean) * data.factor
 
     def row(self, j: int, likely: Callable[[int], Array]) -> Array:
         if j not in self.known:
@@ -6303,22 +6279,6 @@ def _semidefinite(correlation: Array) -> Array:
     return root @ root.T
 
 
-def _covariance_source(table: _Table, mean: Array) -> _CovarianceSource:
-    """Check a user's covariance or correlation matrix."""
-    n, p = table.values.shape
-    if n != p:
-        raise ValueError(f"S must be a square covariance or correlation matrix; got shape {(n, p)}.")
-    _require_memory(5 * p**2, f"A {p:,} x {p:,} covariance matrix", "Give the data to spca.")
-    matrix = _reader(table).load("spca_cov")
-    if len(faulty := np.flatnonzero(~np.isfinite(matrix).all(axis=0))):
-        raise ValueError(
-            f"S has missing or infinite values in {_columns(faulty, table.names)}. "
-            "For data with holes, give the data itself to spca, with missing='em'."
-        )
-    deviations, correlation = _symmetric_correlation(matrix, table.names)
-    return _CovarianceSource(mean, deviations, _semidefinite(correlation))
-
-
 # == Missing values ====================================================================================================
 # EM estimates a Gaussian model from every value that is there. The search then sees the expected X'X under it: that of
 # the filled table, plus the covariance of what was filled in.
@@ -6617,6 +6577,191 @@ def _estimate_gaussian(sample: _Sample, center: bool, report: _Report) -> tuple[
 
 # == Training rows =====================================================================================================
 
+_MOST_GROUP_VALUES = 2**27  # The numbers that the Gram matrices of all groups of rows may take together.
+_WIDEST_TEST_SPREAD = 10  # A scaled column's test rows count as at most so many training deviations, in the mean.
+
+
+class _TestRows(NamedTuple):
+    """Rows that were not fitted, in the units of those that were."""
+
+    gram: _Symmetric  # their X'X
+    squares: Array  # its diagonal
+    weight: float
+
+    def recovered(self, weights: Array, pattern: Array, damping: Array | float = 1.0) -> Array:
+        """The sum of squares that the scores X @ weights' recover through `pattern`, with 1, 2, ... components."""
+        images = self.gram.times(weights * damping) * damping
+        crossed = _dot(images, weights.T) * _dot(pattern, pattern.T)
+        return 2 * np.einsum("ij,ij->i", images, pattern).cumsum() - crossed.cumsum(axis=0).cumsum(axis=1).diagonal()
+
+
+def _read_test_rows(sample: _Sample, statistics: _Statistics) -> _TestRows:
+    reader, mean, factor = sample.reader, statistics.mean, statistics.factor
+    units = np.where(factor > 0, _reciprocals(factor), 1)
+    columns: _Columns
+    if isinstance(reader, _SparseReader):
+        sums = _sweep_sparse(reader.by_column, sample, True, units)
+        columns = _SparseColumns(reader.values, reader.by_column, mean, factor, sample.roots)
+    else:
+        sums, columns = _sweep_rows(sample, "squares", True, units), _ReadColumns(sample, statistics)
+    gap = np.where(factor > 0, sums.mean - mean * factor, 0)
+    squares = np.where(factor > 0, sums.squares, 0) + sample.count * gap**2
+    return _TestRows(_InnerProduct(columns, reader.p), squares, sample.count)
+
+
+def _expected_test_rows(model: GaussianModel, sample: _Sample, mean: Array, factor: Array) -> _TestRows:
+    """For rows with holes: the X'X that a model expects."""
+    values, spread = sample.reader.values, model.deviation * factor
+    expected, hidden = model._expect(values, sample.roots**2)
+    rows = np.where(np.isnan(values), expected * spread + (model.mean - mean) * factor, (values - mean) * factor)
+    rows *= sample.roots[:, None]
+    if hidden.ndim == 1:
+        hidden = hidden * spread**2
+        return _TestRows(_LowRankPlusDiagonal(rows, hidden), _column_squares(rows) + hidden, sample.count)
+    matrix = _dot(rows.T, rows) + hidden * np.outer(spread, spread)
+    return _TestRows(_Formed(matrix), matrix.diagonal(), sample.count)
+
+
+@dataclass(frozen=True)
+class _Input:
+    """What one fit is made from: a source, and the rows that it stands for."""
+
+    source: _Source
+    rows: int
+    count: float  # how many rows of weight 1 they are worth
+    gaussian: GaussianModel | None = None  # by which their holes were filled
+
+
+class _Fold(NamedTuple):
+    """How often each row of a sample is in each part."""
+
+    train: Array
+    test: Array
+
+
+class _Divided(NamedTuple):
+    """A fold's training rows, and how to get its test rows in the units of those."""
+
+    train: _Input
+    test: Callable[[_Statistics], _TestRows]
+
+    def yardstick(self, statistics: _Statistics, scale: bool) -> Callable[[Array, Array], Array]:
+        """`_TestRows.recovered`, given the statistics of the training rows."""
+        test, damping = self.test(statistics), np.ones(len(statistics.norms))
+        if scale:  # a column that is almost constant in the training rows would outweigh all others
+            widest = _WIDEST_TEST_SPREAD * statistics.norms * math.sqrt(test.weight / self.train.count)
+            damping = np.minimum(widest / np.sqrt(test.squares + _TINY), 1)
+        return functools.partial(test.recovered, damping=damping)
+
+
+@dataclass(frozen=True)
+class _Training:
+    """A user's table, the rows of it that are fitted, and how they are prepared."""
+
+    reader: _Reader  # the whole table
+    sample: _Sample  # with missing="em" it is in memory, and keeps its holes
+    recipe: _Recipe
+    rows: Array  # the sample's positions in the table
+    dropped_rows: int = 0
+    filled_cells: int = 0
+    empty_columns: Array = field(default_factory=_NO_COLUMNS.copy)
+
+    @property
+    def table(self) -> _Table:
+        return self.reader.table
+
+    def input(self, repeats: Array | None = None) -> _Input:
+        """All rows; or each so many times."""
+        sample = self.sample if repeats is None else self.sample.part(repeats)
+        if self.recipe.missing != "em":
+            return _Input(_data_source(sample), sample.reader.n, sample.count)
+        gaussian, source = _estimate_gaussian(sample, self.recipe.center, self.reader.report)
+        return _Input(source, sample.reader.n, sample.count, gaussian)
+
+    def divided(self, fold: _Fold) -> _Divided:
+        train, rows = self.input(fold.train), np.flatnonzero(fold.test)
+        weights = fold.test[rows] * self.sample.roots[rows] ** 2
+        test = _Sample(self.sample.reader.subset(rows), weights, float(weights.sum()))
+
+        def test_rows(statistics: _Statistics) -> _TestRows:
+            if train.gaussian is None:
+                return _read_test_rows(test, statistics)
+            # A source that was given as a covariance has unit length for one degree of freedom, not for all its rows.
+            factor = statistics.norms * _reciprocals(statistics.deviation * statistics.scale)
+            return _expected_test_rows(train.gaussian, test, statistics.mean, factor / math.sqrt(train.count - 1))
+
+        return _Divided(train, test_rows)
+
+    def for_folds(self, folds: list[_Fold]) -> "_Training | _GroupedTraining":
+        """These rows in the form that serves some folds best: as groups, where one pass can serve them all."""
+        reader, groups = self.sample.reader, np.zeros(len(self.rows), np.int64)
+        suits = not reader.wide and not isinstance(reader, _SparseReader) and self.recipe.missing != "em"
+        if not suits or self.recipe.solver == "qr" or any(np.max(fold) > 1 for fold in folds):
+            return self
+        for fold in folds:
+            labels = 3 * groups + fold.train + 2 * fold.test
+            groups = (np.bincount(labels) > 0).cumsum()[labels] - 1
+        lightest = min(fold.train @ self.sample.roots**2 for fold in folds)
+        if (groups.max() + 1) * reader.p**2 > _MOST_GROUP_VALUES or lightest < 2:
+            return self
+        grouped = _GroupedTraining(self.sample, self.recipe, groups)
+        return self if _out_of_range(grouped.sums(np.ones(reader.n))[0]) else grouped
+
+    def warn(self, statistics: _Statistics) -> None:
+        """Of columns that count the rows, or are empty."""
+        table = self.table
+        plain = self.recipe.center and self.sample.weights is None and not (self.dropped_rows or self.filled_cells)
+        mean, deviation = (statistics.mean, statistics.deviation * statistics.scale) if plain else (None, None)
+        _check_row_counters(table, mean, deviation, self.reader.take)
+        if len(self.empty_columns):
+            _warn(f"Wholly empty {_columns(self.empty_columns, table.names)} will have loading 0.")
+
+    def fields(self, scorer: "_Scorer") -> dict[str, Any]:
+        """What a fit reports of its rows."""
+        checked = scorer.observed() if self.dropped_rows else _NO_COLUMNS  # the fit has seen the other rows
+        return {
+            "scores": scorer.project(self.reader, np.arange(self.reader.p), checked),
+            "n_samples": len(self.rows),
+            "effective_samples": float(self.sample.count),
+            "weighted": self.sample.weights is not None,
+            "dropped_rows": self.dropped_rows,
+            "filled_cells": self.filled_cells,
+            "row_labels": self.table.row_labels,
+            "row_label_names": self.table.row_label_names,
+        }
+
+
+class _GroupedTraining:
+    """Tall data, read once. Rows that are in the same part of every fold form a group, with moments of its own."""
+
+    def __init__(self, sample: _Sample, recipe: _Recipe, groups: Array) -> None:
+        self.sample, self.recipe, self.groups = sample, recipe, groups
+        self.moments = _sweep_groups(sample, groups, recipe.center)
+
+    def sums(self, repeats: Array) -> tuple[_Sums, float]:
+        """The sums of the chosen rows, and their weight."""
+        summary = _summary(_portable_algebra(), "gram")  # it changes no argument
+        parts = [self.moments[group] for group in np.unique(self.groups[repeats > 0]).tolist()]
+        moments = functools.reduce(_moments_merge(summary), parts)
+        sums = _moments_sums(moments, summary, None)
+        return sums._replace(matrix=sums.matrix.copy()), moments[0]
+
+    def input(self, repeats: Array | None = None) -> _Input:
+        chosen = np.ones(len(self.groups), np.int64) if repeats is None else repeats
+        (sums, count), rows = self.sums(chosen), int(chosen.sum())
+        statistics, factor = _standardise(sums, count, rows, self.sample.reader.table, self.recipe)
+        route = statistics.route(inner=_Formed(_mirror(sums.matrix, factor)))
+        return _Input(_SummedSource(route, lambda: _data_source(self.sample.part(chosen))), rows, count)
+
+    def divided(self, fold: _Fold) -> _Divided:
+        def test_rows(statistics: _Statistics) -> _TestRows:
+            sums, count = self.sums(fold.test)
+            gap = (sums.mean - statistics.mean) * statistics.factor
+            matrix = _mirror(sums.matrix, statistics.factor) + count * np.outer(gap, gap)
+            return _TestRows(_Formed(matrix), matrix.diagonal(), count)
+
+        return _Divided(self.input(fold.train), test_rows)
+
 
 def _check_weights(sample_weight: Any, n: int) -> Array | None:
     """One finite weight of zero or more for each row, as a new array."""
@@ -6636,26 +6781,12 @@ def _check_weights(sample_weight: Any, n: int) -> Array | None:
     return np.asarray(weights)
 
 
-@dataclass(frozen=True)
-class _Training:
-    """A user's table, and the rows of it that are fitted."""
-
-    reader: _Reader  # the whole table
-    sample: _Sample  # with missing="em" it is in memory, and keeps its holes
-    rows: Array  # the sample's positions in the table
-    weighted: bool = False
-    dropped_rows: int = 0
-    filled_cells: int = 0
-    empty_columns: Array = field(default_factory=_NO_COLUMNS.copy)
-
-
-def _usable_rows(reader: _Reader, holes: _Holes, missing: str) -> tuple[Array, Array]:
+def _usable_rows(reader: _Reader, missing: str) -> tuple[Array, Array]:
     """A mask of the rows that can be fitted, and the wholly empty columns."""
-    table, empty = reader.table, np.flatnonzero(holes.in_columns == reader.n)
-    if len(holes.infinite):
-        raise ValueError(_infinite_message(table).format(_columns(holes.infinite, table.names)))
+    reader.refuse_holes(allow_holes=True)
+    holes, empty = reader.holes, np.flatnonzero(reader.holes.in_columns == reader.n)
     if len(empty) == reader.p:
-        raise ValueError(f"{table.argument} is wholly empty: every value is missing.")
+        raise ValueError(f"{reader.table.argument} is wholly empty: every value is missing.")
     usable = holes.in_rows == len(empty) if missing == "drop" else holes.in_rows < reader.p
     if usable.sum() < 2:
         kind, advice = ("complete row", " Use missing='em'.") if missing == "drop" else ("non-empty row", "")
@@ -6663,22 +6794,21 @@ def _usable_rows(reader: _Reader, holes: _Holes, missing: str) -> tuple[Array, A
     return usable, empty
 
 
-def _training(table: _Table, missing: str, sample_weight: Any, report: _Report) -> _Training:
+def _training(table: _Table, recipe: _Recipe, sample_weight: Any, report: _Report = _no_report) -> _Training:
     """Decide which rows are fitted, and load the data where that pays."""
     whole = reader = _reader(table, report)
-    weights = _check_weights(sample_weight, reader.n)
+    weights, missing = _check_weights(sample_weight, reader.n), recipe.missing
     if missing == "em" and isinstance(reader, _SparseReader):
         raise ValueError("missing='em' does not work with sparse input, as it fills the table. Use missing='drop'.")
     small = isinstance(reader, _DaskReader) and reader.wide and 8 * reader.n * reader.p <= _LOAD_BYTES
     if missing == "em" or small:
         reader = reader.with_values(reader.load(f"missing={missing!r}"))
     if missing == "raise" and weights is None:
-        return _Training(whole, _weighted_sample(reader, None), np.arange(reader.n))
+        return _Training(whole, _weighted_sample(reader, None), recipe, np.arange(reader.n))
     usable, empty, cells = np.ones(reader.n, bool), _NO_COLUMNS, np.zeros(reader.n, np.int64)
     if missing != "raise":
-        holes = reader.holes()
-        usable, empty = _usable_rows(reader, holes, missing)
-        cells = holes.in_rows - len(empty)
+        usable, empty = _usable_rows(reader, missing)
+        cells = reader.holes.in_rows - len(empty)
     elif weights is not None and not weights.all():
         reader.refuse_holes()  # no later pass reads the rows of weight zero
     rows = np.flatnonzero(usable if weights is None else usable & (weights > 0))
@@ -6687,55 +6817,157 @@ def _training(table: _Table, missing: str, sample_weight: Any, report: _Report) 
     if len(rows) < reader.n or len(empty):
         reader = reader.subset(rows, empty)
     sample = _weighted_sample(reader, None if weights is None else weights[rows])
-    return _Training(whole, sample, rows, weights is not None, int((~usable).sum()), int(cells[rows].sum()), empty)
+    return _Training(whole, sample, recipe, rows, int((~usable).sum()), int(cells[rows].sum()), empty)
+
+
+def _covariance_input(table: _Table, mean: Array) -> _Input:
+    """Check a user's covariance or correlation matrix."""
+    n, p = table.values.shape
+    if n != p:
+        raise ValueError(f"S must be a square covariance or correlation matrix; got shape {(n, p)}.")
+    _require_memory(5 * p**2, f"A {p:,} x {p:,} covariance matrix", "Give the data to spca.")
+    matrix = _reader(table).load("spca_cov")
+    if len(faulty := np.flatnonzero(~np.isfinite(matrix).all(axis=0))):
+        raise ValueError(
+            f"S has missing or infinite values in {_columns(faulty, table.names)}. "
+            "For data with holes, give the data itself to spca, with missing='em'."
+        )
+    deviations, correlation = _symmetric_correlation(matrix, table.names)
+    return _Input(_CovarianceSource(mean, deviations, _semidefinite(correlation)), p, math.inf)
+
+
+# == Scoring rows ======================================================================================================
+
+_OFF_CENTRE = 0.1  # Data whose means hold this share of its sum of squares, beyond what chance gives, is not centred.
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    """What a fit does to rows: scores = (x - mean) / scale @ loadings, which give back x through `pattern`."""
+
+    mean: Array
+    scale: Array
+    loadings: Array
+    pattern: Array
+    support: tuple[Array, ...]
+    missing: str
+    gaussian: GaussianModel | None
+    empty_columns: Array
+
+    @classmethod
+    def of(cls, fields: Mapping[str, Any]) -> "_Scorer":
+        """From the fields of a fit."""
+        return cls(*(fields[name] for name in cls.__dataclass_fields__))
+
+    def observed(self) -> Array:
+        """The columns that were not wholly empty."""
+        return np.delete(np.arange(len(self.mean)), self.empty_columns)
+
+    def completed(self, reader: _Reader, present: Array) -> _Reader:
+        """A table of the `present` training columns with expected values in its holes; without a model, as it is."""
+        if self.gaussian is None or len(reader.holes.infinite) or not reader.holes.in_rows.any():
+            return reader
+        values = reader.load("missing='em'")
+        values[:, np.isin(present, self.empty_columns)] = np.nan  # so that those do not hide a wholly empty row
+        return reader.with_values(self.gaussian._marginal(present)._filled(values))
+
+    def project(self, reader: _Reader, present: Array, checked: Array | None) -> Any:
+        in_use = np.zeros(len(self.mean), bool)
+        in_use[np.concatenate(self.support)] = True
+        used = np.flatnonzero(in_use[present])
+        columns, checked = present[used], used if checked is None else checked
+        weights = self.loadings[columns] / self.scale[columns, None]
+        return self.completed(reader, present).project(
+            used, self.mean[columns], weights, checked, self.missing != "raise"
+        )
+
+    def scores(self, table: _Table, present: Array, checked: Array | None = None) -> Any:
+        """The scores of a table of the `present` training columns.
+
+        Its `checked` columns, by default those in use, may have holes only if the fit allowed them.
+        """
+        return self.project(_reader(table), present, checked)
+
+    def estimates(self, scores: _Table) -> Any:
+        """The least-squares estimate of the data from its scores. There is none of a column that was wholly empty."""
+        every, mean, weights = np.arange(len(self.pattern)), self.mean.copy(), self.pattern * self.scale
+        mean[self.empty_columns] = np.nan
+        return _reader(scores).project(every, np.zeros(len(every)), weights, every, self.missing != "raise") + mean
+
+    def share(self, table: _Table, sample_weight: Any, mean_known: bool) -> float:
+        """The share of a table's sum of squares about the training mean that scores times `pattern` reproduce."""
+        reader = _reader(table)
+        weights = _check_weights(sample_weight, reader.n)
+        if len(self.empty_columns):
+            reader = reader.subset(np.arange(reader.n), self.empty_columns)
+        reader.refuse_holes(allow_holes=self.missing != "raise")
+        lacking = reader.holes.in_rows
+        usable = lacking < (1 if self.gaussian is None else len(self.observed()))
+        if weights is not None:
+            usable &= weights > 0
+        if not usable.any():
+            raise ValueError("X has no row that can be scored: each has missing values, or no weight.")
+        reader = reader if usable.all() else reader.subset(np.flatnonzero(usable))
+        sample = _weighted_sample(reader, None if weights is None else weights[usable])
+        if self.gaussian is not None and lacking[usable].any():
+            return self.expected_share(self.gaussian, sample)
+        return self.plain_share(sample, mean_known)
+
+    def expected_share(self, model: GaussianModel, sample: _Sample) -> float:
+        """For rows with holes. It allows for filled values varying less than true ones."""
+        loaded = replace(sample, reader=sample.reader.with_values(sample.reader.load("missing='em'")))
+        test = _expected_test_rows(model, loaded, self.mean, 1 / self.scale / (model.deviation / self.scale).max())
+        return float(test.recovered(self.loadings.T, self.pattern)[-1] / test.squares.sum())
+
+    def plain_share(self, sample: _Sample, mean_known: bool) -> float:
+        mean, scale, loadings, pattern = self.mean, self.scale, self.loadings, self.pattern
+
+        def task(block: Array, roots: Array) -> tuple[Array, Array]:
+            with np.errstate(all="ignore"):
+                rows = (block - mean) / scale * roots[:, None]
+                parts = rows - rows @ loadings @ pattern, rows
+                return np.array([scipy.linalg.norm(part.ravel(), check_finite=False) for part in parts]), roots @ rows
+
+        lengths, sums = sample.reader.fold(0, task, lambda a, b: (np.hypot(a[0], b[0]), a[1] + b[1]), sample.roots)
+        residual, total = lengths
+        if total == 0:
+            raise ValueError("X equals the training mean in every row, so it has no variance to explain.")
+        if not mean_known and (blas.dnrm2(sums) / total) ** 2 / sample.count > _OFF_CENTRE + 10 / sample.reader.n:
+            _warn(
+                "X is not centred, and a covariance matrix does not tell its mean: give mean= to spca_cov, or centre X."
+            )
+        return float(1 - (residual / total) ** 2)
+
+    def distances(self, table: _Table, whitener: Array) -> Array:
+        """The squared lengths of each row's scores times `whitener`, and of what they leave of it; 2 x n."""
+        observed, reader = self.observed(), _reader(table)
+        reader.refuse_holes(observed, allow_holes=self.missing != "raise")
+        mean, scale = self.mean[observed], self.scale[observed]
+        loadings, pattern = self.loadings[observed], self.pattern[:, observed]
+
+        def task(block: Array) -> Array:
+            with np.errstate(all="ignore"):
+                rows = (block[:, observed] - mean) / scale
+                scores = rows @ loadings
+                pair = [((scores @ whitener) ** 2).sum(axis=1), ((rows - scores @ pattern) ** 2).sum(axis=1)]
+                return np.where(np.isnan(rows).any(axis=1), np.nan, pair).T
+
+        return np.asarray(self.completed(reader, np.arange(reader.p)).map_rows(task, 2)).T.copy()
 
 
 # PART 4: Fitting ######################################################################################################
-# One fit, and the other uses of the rows: folds, resamples, paths and new rows.
+# One fit, and the other uses of the rows: folds, resamples, paths and new rows. A `_Fitter` joins an input of the Data
+# to a solver of the method. Cross-validation and stability only call it again, on other rows.
 #
-# Door: _Versioned, _Fit, _PathFields, _DistanceFields, _StabilityFields, Substitute, _Request, _Fitter,
-#   _check_factor_count, _warn_of_training, _whole_fitter, _tune, _substitutes, _matched_table, _table_for_scores,
-#   _observed, _scores, _training_fields, _estimates, _scored_sample, _explained_share, _distances, _stability
+# Door: _Fit, _PathFields, _DistanceFields, _StabilityFields, Substitute, _Request, _fit_covariance, _fit_table, _path,
+#   _substitutes, _scores, _estimates, _explained_share, _distances, _stability
 
 # == Result fields =====================================================================================================
-# What results hold. Their methods come later, in "Results", after all that those call.
-
-_FORMAT = 2  # The layout of a pickled result, path or estimator.
-
-
-class _Versioned:
-    """Pickles with a format version. Fields that an older one lacks take their defaults, or what `_upgrade` finds."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "format_version": _FORMAT}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        version = state.pop("format_version")
-        if version > _FORMAT:
-            raise ValueError(
-                f"This {type(self).__name__} was saved in format version {version} by a newer pspca. "
-                f"pspca {__version__} reads formats up to {_FORMAT}: upgrade it."
-            )
-        vars(self).update(state)
-        if version < _FORMAT:
-            vars(self).update(self._upgrade())
-        self.__post_init__()
-
-    def _upgrade(self) -> dict[str, Any]:
-        """The attributes that format 1 lacks."""
-        return {}
-
-    def __post_init__(self) -> None:
-        """Make a result's arrays read-only."""
-        for value in vars(self).values() if hasattr(self, "__dataclass_fields__") else ():
-            for array in value if isinstance(value, tuple) else (value,):
-                if isinstance(array, np.ndarray):
-                    array.setflags(write=False)
+# What results hold. Their methods come later, in the last part, after all that those call.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Fit(_Versioned):
+class _Fit:
     """See `SPCAResult`."""
 
     loadings: Array
@@ -6794,25 +7026,9 @@ class _Fit(_Versioned):
             raise ValueError(f"{name} is {j}, but the components run from 0 to {len(self.vexp) - 1}.")
         return position
 
-    def _upgrade(self) -> dict[str, Any]:
-        added: dict[str, Any] = {"empty_columns": _NO_COLUMNS.copy()}
-        if self.scores is None:
-            return added
-        n = self.scores.shape[0]
-        added.update(n_samples=n, effective_samples=float(n))
-        if not isinstance(self.scores, np.ndarray):  # opening a pickle must not start a computation
-            return added
-        spread = added["score_deviation"] = np.array([blas.dnrm2(column) for column in self.scores.T]) / math.sqrt(
-            n - 1
-        )
-        if self.scaled:  # then every variable's deviation is known: 1, or 0 for a constant
-            added["deviation"] = np.where(self.pattern.any(axis=0), 1.0, 0.0)
-            added["variable_correlation"] = self.pattern.T * spread @ self.correlation
-        return added
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _PathFields(_Versioned):
+class _PathFields:
     """See `SPCAPath`."""
 
     cardinality: Array
@@ -6826,7 +7042,7 @@ class _PathFields(_Versioned):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _DistanceFields(_Versioned):
+class _DistanceFields:
     """See `SPCADistances`."""
 
     t2: Array
@@ -6839,7 +7055,7 @@ class _DistanceFields(_Versioned):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _StabilityFields(_Versioned):
+class _StabilityFields:
     """See `SPCAStability`."""
 
     fit: _Fit
@@ -6868,7 +7084,7 @@ class _Request:
     recipe: _Recipe
     factors: int | str | None = None
     cv: Any = None
-    missing: str = "raise"
+    sample_weight: Any = None
     random_state: Any = 0
 
 
@@ -6882,11 +7098,11 @@ class _Fitter:
 
     statistics: _Statistics  # of the route in use
 
-    def __init__(self, source: _Source, request: _Request, rows: int, tick: _Tick) -> None:
-        self.plan, self.recipe, self.rows, self.tick = request.plan, request.recipe, rows, tick
+    def __init__(self, data: _Input, request: _Request, tick: _Tick) -> None:
+        self.data, self.plan, self.recipe, self.tick = data, request.plan, request.recipe, tick
         if self.plan.needs_whole_factor:
-            source.check_whole_factor(self.plan.selection_text)
-        self.routes = source.routes(self.recipe)
+            data.source.check_whole_factor(self.plan.selection_text)
+        self.routes = data.source.routes(self.recipe)
         self.solver: _Solver | None = None
 
     def run(self, job: Callable[[_Solver], _T]) -> _T:
@@ -6903,7 +7119,7 @@ class _Fitter:
         if route is None:  # the data's last route cannot fail, so it was the model that did
             raise ValueError("X has components that are too faint for a factor model. Use factors=0.")
         self.statistics, problem = route
-        return _Solver(problem, self.plan, self.rows, self.recipe.eigen, self.tick)
+        return _Solver(problem, self.plan, self.data.rows, self.recipe.eigen, self.tick)
 
     def fit(
         self, plan: _Plan, factors: int | str | None, working: _Plan | None = None, report: _Report = _no_report
@@ -6936,51 +7152,35 @@ class _Fitter:
                 _warn(f"Constant {where} cannot be scaled to unit variance, and will have loading 0.")
 
 
-def _sample_source(sample: _Sample, request: _Request, report: _Report) -> tuple[_Source, GaussianModel | None]:
-    """The source of some rows, and the model by which their holes were filled."""
-    if request.missing != "em":
-        return _data_source(sample), None
-    model, source = _estimate_gaussian(sample, request.recipe.center, report)
-    return source, model
+def _fit_covariance(table: _Table, data: _Input, request: _Request, progress: _Progress) -> dict[str, Any]:
+    """The fields of a fit to a covariance matrix."""
+    fitter = _Fitter(data, request, progress.tick)
+    outcome = fitter.fit(request.plan, None, report=progress.report)
+    progress.report("components", len(outcome.found), len(outcome.found))
+    fitter.warn_of_data()
+    for message in outcome.warnings():
+        _warn(message)
+    return fitter.describe(outcome, table) | {"scores": None}
 
 
-def _check_factor_count(factors: int | str | None, n: int, p: int) -> None:
-    most = min(n - 2, p - 1)
-    if isinstance(factors, int) and factors > max(most, 0):
-        raise ValueError(
-            f"factors is {factors}, but {n} rows of {p} columns allow {max(most, 0)} at most. Use factors='auto'."
-        )
-
-
-def _warn_of_training(fitter: _Fitter, training: _Training) -> None:
-    table, statistics = training.reader.table, fitter.statistics
-    plain = fitter.recipe.center and not (training.weighted or training.dropped_rows or training.filled_cells)
-    mean, deviation = (statistics.mean, statistics.deviation * statistics.scale) if plain else (None, None)
-    _check_row_counters(table, mean, deviation, training.reader.take)
-    if len(training.empty_columns):
-        _warn(f"Wholly empty {_columns(training.empty_columns, table.names)} will have loading 0.")
-    fitter.warn_of_data(training.empty_columns)
+def _training_rows(table: _Table, request: _Request, progress: _Progress) -> _Training:
+    training, factors = _training(table, request.recipe, request.sample_weight, progress.report), request.factors
+    n, p = len(training.rows), table.values.shape[1]
+    if isinstance(factors, int) and factors > (most := max(min(n - 2, p - 1), 0)):
+        raise ValueError(f"factors is {factors}, but {n} rows of {p} columns allow {most} at most. Use factors='auto'.")
+    return training
 
 
 # == Cross-validation ==================================================================================================
 # Everything is learned inside each fold. The held-out share is the sum of squares that our components recover on the
 # test rows, over what as many ordinary PCs recover, each added over the folds.
 
-_WIDEST_TEST_SPREAD = 10  # A scaled column's test rows count as at most so many training deviations, in the mean.
 _LEAST_SHORTFALL = 1e-5  # The working alpha stays this far below 1.
 _MOST_TRIALS = 7  # For each of the data and the model, so many working alphas are tried.
 _CLOSE_SIZES = 1.1  # The search ends when a size that fails and one that passes are within this ratio,
 _CLOSE_SHORTFALL = 0.9  # or when one passes with this much of the shortfall allowed. Folds differ by more than that.
 _USUAL_SLOPE = 0.6  # The held-out shortfall falls about as this power of the working one.
 _WIDEST_WHOLE_MODEL = 256  # On a model of more variables, a selector that needs them all at once is slow.
-_MOST_GROUP_VALUES = 2**27  # The numbers that the Gram matrices of all groups of rows may take together.
-
-
-class _Fold(NamedTuple):
-    """How often each row of a sample is in each part."""
-
-    train: Array
-    test: Array
 
 
 def _row_counts(rows: Any, n: int) -> Array:
@@ -7004,7 +7204,7 @@ def _splitter_pairs(splitter: Any, n: int) -> list[Any]:
 
 def _folds(cv: Any, training: _Training, random_state: Any) -> list[_Fold]:
     """The folds that an option stands for. Given positions are rows of the whole table."""
-    n, rows = training.reader.n, training.rows
+    n, rows = training.table.values.shape[0], training.rows
     if _is_integer(cv):
         if _count("cv", cv, least=2) > len(rows):
             raise ValueError(f"cv={cv} needs a row for each fold, but there are only {len(rows)} rows.")
@@ -7032,141 +7232,27 @@ def _check_fold_sizes(folds: list[_Fold], k: int) -> None:
         )
 
 
-class _TestRows(NamedTuple):
-    """Rows that were not fitted, in the units of those that were: their X'X, and its diagonal."""
-
-    gram: _Symmetric
-    squares: Array
-
-
-def _read_test_rows(sample: _Sample, statistics: _Statistics) -> _TestRows:
-    reader, mean, factor = sample.reader, statistics.mean, statistics.factor
-    units = np.where(factor > 0, _reciprocals(factor), 1)
-    columns: _Columns
-    if isinstance(reader, _SparseReader):
-        sums = _sweep_sparse(reader.by_column, sample, True, units)
-        columns = _SparseColumns(reader.values, reader.by_column, mean, factor, sample.roots)
-    else:
-        sums, columns = _sweep_rows(sample, "squares", True, units), _ReadColumns(sample, statistics)
-    gap = np.where(factor > 0, sums.mean - mean * factor, 0)
-    squares = np.where(factor > 0, sums.squares, 0) + sample.count * gap**2
-    return _TestRows(_InnerProduct(columns, reader.p), squares)
-
-
-def _expected_test_rows(model: GaussianModel, sample: _Sample, mean: Array, factor: Array) -> _TestRows:
-    """For rows with holes: the X'X that a model expects."""
-    values, spread = sample.reader.values, model.deviation * factor
-    expected, hidden = model._expect(values, sample.roots**2)
-    rows = np.where(np.isnan(values), expected * spread + (model.mean - mean) * factor, (values - mean) * factor)
-    rows *= sample.roots[:, None]
-    if hidden.ndim == 1:
-        return _TestRows(_LowRankPlusDiagonal(rows, hidden * spread**2), _column_squares(rows) + hidden * spread**2)
-    matrix = _dot(rows.T, rows) + hidden * np.outer(spread, spread)
-    return _TestRows(_Formed(matrix), matrix.diagonal())
-
-
-def _recovered(weights: Array, images: Array, pattern: Array) -> Array:
-    """The sum of squares that scores times `pattern` recover, with the first 1, 2, ... components.
-
-    All three are k x p. The scores are X @ weights', and `images` are weights @ X'X.
-    """
-    crossed = _dot(images, weights.T) * _dot(pattern, pattern.T)
-    return 2 * np.einsum("ij,ij->i", images, pattern).cumsum() - crossed.cumsum(axis=0).cumsum(axis=1).diagonal()
-
-
 class _Judge:
     """One fold: it fits the training rows, and judges on the test rows."""
 
-    def __init__(
-        self, fitter: _Fitter, train_count: float, test_count: float, test: Callable[[_Statistics], _TestRows]
-    ) -> None:
-        self.fitter = fitter
-        statistics = fitter.run(lambda _: fitter.statistics)
-        self.test, self.length = test(statistics), math.sqrt(train_count - 1) * blas.dnrm2(statistics.deviation)
-        # A column that is almost constant in the training rows would, once scaled, outweigh all others.
-        widest = _WIDEST_TEST_SPREAD * statistics.norms * math.sqrt(test_count / train_count)
-        self.damping = np.ones(len(widest))
-        if fitter.recipe.scale:
-            self.damping = np.minimum(widest / np.sqrt(self.test.squares + _TINY), 1)
+    def __init__(self, divided: _Divided, request: _Request, tick: _Tick) -> None:
+        self.fitter = _Fitter(divided.train, request, tick)
+        statistics = self.fitter.run(lambda _: self.fitter.statistics)
+        self.yardstick = divided.yardstick(statistics, request.recipe.scale)
+        self.length = math.sqrt(divided.train.count - 1) * blas.dnrm2(statistics.deviation)  # of the training rows
         self.by_pcs = np.empty(0)
 
     def recovered(self, weights: Array, pattern: Array, k: int) -> Array:
-        """As `_recovered`, up to k components even if there are fewer."""
-        sums = _recovered(weights, self.test.gram.times(weights * self.damping) * self.damping, pattern)
+        """What the first 1 to k components recover of the test rows, even if there are fewer."""
+        sums = self.yardstick(weights, pattern)
         return np.pad(sums, (0, k - len(sums)), mode="edge")
 
     def ordinary(self, k: int) -> Array:
-        """What the first 1 to k ordinary PCs recover."""
+        """The same for ordinary PCs."""
         if len(self.by_pcs) < k:
             axes = self.fitter.run(lambda solver: solver.axes(k))
             self.by_pcs = self.recovered(axes, axes, k)
         return self.by_pcs[:k]
-
-
-def _reading_judge(fold: _Fold, sample: _Sample, request: _Request, progress: _Progress) -> _Judge:
-    """A fold that reads its own rows."""
-    train, rows = sample.part(fold.train), np.flatnonzero(fold.test)
-    weights = fold.test[rows] * sample.roots[rows] ** 2
-    test = _Sample(sample.reader.subset(rows), weights, float(weights.sum()))
-    source, model = _sample_source(train, request, progress.report)
-
-    def test_rows(statistics: _Statistics) -> _TestRows:
-        if model is None:
-            return _read_test_rows(test, statistics)
-        # A source that was given as a covariance has unit length for one degree of freedom, not for all its rows.
-        factor = statistics.norms * _reciprocals(statistics.deviation * statistics.scale) / math.sqrt(train.count - 1)
-        return _expected_test_rows(model, test, statistics.mean, factor)
-
-    fitter = _Fitter(source, request, train.reader.n, progress.tick)
-    return _Judge(fitter, train.count, test.count, test_rows)
-
-
-class _GroupedSample:
-    """Tall data, read once. Rows that are in the same part of every fold form a group, with moments of its own."""
-
-    def __init__(self, sample: _Sample, request: _Request, groups: Array, tick: _Tick) -> None:
-        self.sample, self.request, self.groups, self.tick = sample, request, groups, tick
-        self.moments = _sweep_groups(sample, groups, request.recipe.center)
-
-    def sums(self, repeats: Array) -> tuple[_Sums, float]:
-        """The sums of the chosen rows, and their weight."""
-        summary = _summary(_portable_algebra(), "gram")  # it changes no argument
-        parts = [self.moments[group] for group in np.unique(self.groups[repeats > 0]).tolist()]
-        moments = functools.reduce(_moments_merge(summary), parts)
-        sums = _moments_sums(moments, summary, None)
-        return sums._replace(matrix=sums.matrix.copy()), moments[0]
-
-    def fitter(self, repeats: Array) -> tuple[_Fitter, float]:
-        (sums, count), rows, table = self.sums(repeats), int(repeats.sum()), self.sample.reader.table
-        statistics, factor = _standardise(sums, count, rows, table, self.request.recipe)
-        route = statistics.route(inner=_Formed(_mirror(sums.matrix, factor)))
-        source = _SummedSource(route, lambda: _data_source(self.sample.part(repeats)))
-        return _Fitter(source, self.request, rows, self.tick), count
-
-    def judge(self, fold: _Fold) -> _Judge:
-        (fitter, train_count), (sums, test_count) = self.fitter(fold.train), self.sums(fold.test)
-
-        def test_rows(statistics: _Statistics) -> _TestRows:
-            gap = (sums.mean - statistics.mean) * statistics.factor
-            matrix = _mirror(sums.matrix, statistics.factor) + test_count * np.outer(gap, gap)
-            return _TestRows(_Formed(matrix), matrix.diagonal())
-
-        return _Judge(fitter, train_count, test_count, test_rows)
-
-
-def _grouped_sample(sample: _Sample, folds: list[_Fold], request: _Request, tick: _Tick) -> _GroupedSample | None:
-    """The sample as groups, where one pass can serve all folds."""
-    reader, groups = sample.reader, np.zeros(sample.reader.n, np.int64)
-    suits = not reader.wide and not isinstance(reader, _SparseReader) and request.missing != "em"
-    if not suits or request.recipe.solver == "qr" or any(np.max(fold) > 1 for fold in folds):
-        return None
-    for fold in folds:
-        labels = 3 * groups + fold.train + 2 * fold.test
-        groups = (np.bincount(labels) > 0).cumsum()[labels] - 1
-    if (groups.max() + 1) * reader.p**2 > _MOST_GROUP_VALUES or min(fold.train @ sample.roots**2 for fold in folds) < 2:
-        return None
-    grouped = _GroupedSample(sample, request, groups, tick)
-    return None if _out_of_range(grouped.sums(np.ones(reader.n))[0]) else grouped
 
 
 class _Trial(NamedTuple):
@@ -7251,13 +7337,13 @@ class _CrossValidation:
         return max(tried, key=self.merit)
 
 
-def _candidates(request: _Request, reader: _Reader) -> list[int | str]:
+def _candidates(request: _Request, n: int, p: int) -> list[int | str]:
     """The values of `factors` to choose from, the likelier first."""
     if request.factors is not None:
         return [request.factors]
-    if request.plan.needs_whole_factor and reader.p > _WIDEST_WHOLE_MODEL:
+    if request.plan.needs_whole_factor and p > _WIDEST_WHOLE_MODEL:
         return [0]
-    return ["auto", 0] if reader.wide else [0, "auto"]
+    return ["auto", 0] if n < p else [0, "auto"]
 
 
 class _Tuned(NamedTuple):
@@ -7265,15 +7351,9 @@ class _Tuned(NamedTuple):
 
     fitter: _Fitter
     outcome: _Outcome
-    gaussian: GaussianModel | None
     factors: int | str | None
     level: float = 1.0
     held_out: Array | None = None
-
-
-def _whole_fitter(sample: _Sample, request: _Request, progress: _Progress) -> tuple[_Fitter, GaussianModel | None]:
-    source, gaussian = _sample_source(sample, request, progress.report)
-    return _Fitter(source, request, sample.reader.n, progress.tick), gaussian
 
 
 def _unreached_message(plan: _Plan, held_out: float) -> str:
@@ -7285,26 +7365,23 @@ def _unreached_message(plan: _Plan, held_out: float) -> str:
 
 def _cross_validate(training: _Training, request: _Request, progress: _Progress) -> _Tuned:
     """Find the fewest variables whose held-out share reaches alpha, and fit all rows in that way."""
-    sample, plan, folds = training.sample, request.plan, _folds(request.cv, training, request.random_state)
+    plan, folds = request.plan, _folds(request.cv, training, request.random_state)
     _check_fold_sizes(folds, 1)
-    grouped, gaussian = _grouped_sample(sample, folds, request, progress.tick), None
-    if grouped is None:
-        fitter, gaussian = _whole_fitter(sample, request, progress)
-    else:
-        fitter, _ = grouped.fitter(np.ones(sample.reader.n, np.int64))
+    rows = training.for_folds(folds)
+    fitter = _Fitter(rows.input(), request, progress.tick)
     k = plan.most if plan.total_variance is None else len(fitter.fit(plan, 0).found)
     k = min(k, fitter.run(lambda solver: solver.rank))
     _check_fold_sizes(folds, k)
-    judges = []
+    judges, candidates = [], _candidates(request, len(training.rows), len(fitter.statistics.norms))
     for done, fold in enumerate(folds):
         with progress.step("folds", done, len(folds)):
-            judges.append(_reading_judge(fold, sample, request, progress) if grouped is None else grouped.judge(fold))
+            judges.append(_Judge(rows.divided(fold), request, progress.tick))
 
     def validation(k: int) -> _CrossValidation:
         return _CrossValidation(judges, replace(plan.first(k), total_variance=None), progress)
 
     for _ in range(3):  # the number of components may depend on the choice, and then the choice is made again
-        best = validation(k).best(_candidates(request, sample.reader))
+        best = validation(k).best(candidates)
         outcome = fitter.fit(plan, best.factors, _working_plan(plan, best.level), progress.report)
         k = len(outcome.found)
         if k == len(best.held_out):
@@ -7313,39 +7390,79 @@ def _cross_validate(training: _Training, request: _Request, progress: _Progress)
         best = validation(k).trial(best.factors, best.level, 1)
     if not validation(k).fixed and best.held_out[-1] < plan.alpha[k - 1]:
         _warn(_unreached_message(plan.first(k), best.held_out[-1]))
-    return _Tuned(fitter, outcome, gaussian, best.factors, best.level, best.held_out)
+    return _Tuned(fitter, outcome, best.factors, best.level, best.held_out)
+
+
+# == Fits, paths and substitutes =======================================================================================
 
 
 def _tune(training: _Training, request: _Request, progress: _Progress) -> _Tuned:
     """Fit a table, with cross-validation if that is asked for, and give the fit's warnings."""
-    _check_factor_count(request.factors, training.sample.reader.n, training.reader.p)
     if request.cv is None:
-        fitter, gaussian = _whole_fitter(training.sample, request, progress)
-        tuned = _Tuned(
-            fitter, fitter.fit(request.plan, request.factors, report=progress.report), gaussian, request.factors
-        )
+        fitter = _Fitter(training.input(), request, progress.tick)
+        tuned = _Tuned(fitter, fitter.fit(request.plan, request.factors, report=progress.report), request.factors)
     else:
         tuned = _cross_validate(training, request, progress)
     progress.report("components", len(tuned.outcome.found), len(tuned.outcome.found))
-    _warn_of_training(tuned.fitter, training)
+    training.warn(tuned.fitter.statistics)
+    tuned.fitter.warn_of_data(training.empty_columns)
     for message in tuned.outcome.warnings():
         _warn(message)
     return tuned
 
 
-# == Paths and substitutes =============================================================================================
+def _tuned_fields(tuned: _Tuned, training: _Training) -> dict[str, Any]:
+    fields = tuned.fitter.describe(tuned.outcome, training.table) | {
+        "held_out": tuned.held_out,
+        "missing": training.recipe.missing,
+        "gaussian": tuned.fitter.data.gaussian,
+        "empty_columns": training.empty_columns,
+    }
+    return fields | training.fields(_Scorer.of(fields))
 
 
-def _substitutes(fitter: _Fitter, fit: _Fit, component: int, variable: int, limit: int) -> list[Substitute]:
-    recorded = _Recorded(fit.support, fit.loadings, fit.vexp, fit.retained, fit.target_correlation)
+def _fit_table(table: _Table, request: _Request, progress: _Progress) -> dict[str, Any]:
+    """The fields of a fit to data."""
+    training = _training_rows(table, request, progress)
+    return _tuned_fields(_tune(training, request, progress), training)
+
+
+def _path(table: _Table, request: _Request, progress: _Progress) -> dict[str, Any]:
+    """The fields of a path."""
+    training = _training_rows(table, request, progress)
+    fitter = _Fitter(training.input(), request, progress.tick)
+    fields = fitter.run(lambda solver: solver.path(request.factors, progress.report))
+    training.warn(fitter.statistics)
+    fitter.warn_of_data(training.empty_columns)
+    return fields | {"feature_names": table.labels}
+
+
+def _input_again(fit: _Fit, X: Any, recipe: _Recipe, sample_weight: Any) -> _Input:
+    """The data or covariance matrix that a fit was made from."""
+    if fit.weighted and sample_weight is None:
+        raise ValueError("This fit has weights: give the same sample_weight again.")
+    if fit.scores is not None:
+        return _training(_matched_table(fit, X, least_rows=2), recipe, sample_weight).input()
+    table = _table(X, "S")
+    data = _covariance_input(table, fit.mean)
+    if data.rows != len(fit.mean) or (
+        fit.named and table.names is not None and (table.names != fit.feature_names).any()
+    ):
+        raise ValueError("X must have the columns that the fit has, in the same order.")
+    return data
+
+
+def _substitutes(fit: _Fit, X: Any, sample_weight: Any, component: int, variable: int, limit: int) -> list[Substitute]:
+    k, recorded = len(fit.vexp), _Recorded(fit.support, fit.loadings, fit.vexp, fit.retained, fit.target_correlation)
+    plan = _Plan([_TIE] * k, [None] * k, [None] * k, [None] * k, k, method=fit.method, shared=fit.shared)
+    recipe = _Recipe(fit.centered, fit.scaled, fit.missing, components=k)
+    fitter = _Fitter(_input_again(fit, X, recipe, sample_weight), _Request(plan, recipe), _Progress().tick)
     shares = fitter.run(lambda solver: solver.substitutes(recorded, fit.factors, component, variable, limit))
     found = [Substitute(fit.feature_names[j], min(share, 1.0), j) for j, share in shares.items()]
     return sorted(found, key=lambda substitute: (-round(substitute.share, 10), substitute.column))
 
 
 # == New rows ==========================================================================================================
-
-_OFF_CENTRE = 0.1  # Data whose means hold this share of its sum of squares, beyond what chance gives, is not centred.
 
 
 def _match_names(names: list[str], wanted: list[str]) -> Sequence[int]:
@@ -7402,115 +7519,29 @@ def _table_for_scores(fit: _Fit, X: Any) -> tuple[_Table, Array]:
     raise ValueError(f"X has {p} columns, but the fit has {len(present)}.")
 
 
-def _observed(fit: _Fit) -> Array:
-    """The columns that were not wholly empty."""
-    return np.delete(np.arange(len(fit.mean)), fit.empty_columns)
-
-
-def _completed(reader: _Reader, model: GaussianModel | None, present: Array, empty: Array) -> _Reader:
-    """A table of the `present` training columns with expected values in its holes; without a model, as it is."""
-    if model is None:
-        return reader
-    holes = reader.holes()
-    if len(holes.infinite) or not holes.in_rows.any():
-        return reader
-    values = reader.load("missing='em'")
-    values[:, np.isin(present, empty)] = np.nan  # so that columns that were empty do not hide a wholly empty row
-    return reader.with_values(model._marginal(present)._filled(values))
-
-
-def _scores(fit: _Fit, reader: _Reader, present: Array, checked: Array | None = None) -> Any:
-    """The scores of a table of the `present` training columns.
-
-    Its `checked` columns, by default those in use, may have holes only if the fit allowed them.
-    """
-    used = np.flatnonzero(np.isin(present, fit.variables))
-    columns = present[used]
-    weights = fit.loadings[columns] / fit.scale[columns, None]
-    checked = used if checked is None else checked
-    reader = _completed(reader, fit.gaussian, present, fit.empty_columns)
-    return reader.project(used, fit.mean[columns], weights, checked, fit.missing != "raise")
-
-
-def _training_fields(tuned: _Tuned, training: _Training, request: _Request) -> dict[str, Any]:
-    """All that a fit of data reports."""
-    table, every, empty = training.reader.table, np.arange(training.reader.p), training.empty_columns
-    described = tuned.fitter.describe(tuned.outcome, table)
-    used = np.unique(np.concatenate(described["support"]))
-    weights = described["loadings"][used] / described["scale"][used, None]
-    checked = np.delete(every, empty) if training.dropped_rows else _NO_COLUMNS  # the fit has seen the other rows
-    reader = _completed(training.reader, tuned.gaussian, every, empty)
-    return described | {
-        "scores": reader.project(used, described["mean"][used], weights, checked, allow_holes=True),
-        "held_out": tuned.held_out,
-        "n_samples": len(training.rows),
-        "effective_samples": float(training.sample.count),
-        "weighted": training.weighted,
-        "missing": request.missing,
-        "dropped_rows": training.dropped_rows,
-        "filled_cells": training.filled_cells,
-        "empty_columns": empty,
-        "gaussian": tuned.gaussian,
-        "row_labels": table.row_labels,
-        "row_label_names": table.row_label_names,
-    }
+def _scores(fit: _Fit, X: Any, strict: bool = False) -> tuple[Any, _Table]:
+    """The scores of new data, and its table. If `strict`, it must have every column, and each is checked for holes."""
+    scorer = _Scorer.of(vars(fit))
+    if strict:
+        table = _matched_table(fit, X)
+        return scorer.scores(table, np.arange(len(fit.mean)), scorer.observed()), table
+    table, present = _table_for_scores(fit, X)
+    return scorer.scores(table, present), table
 
 
 def _estimates(fit: _Fit, scores: Any) -> Any:
-    """The least-squares estimate of the data from its scores. There is none of a column that was wholly empty."""
     labels = fit._labels()
-    reader = _reader(_table(scores, "scores", pick=lambda n: _match_names(n, labels if set(n) == set(labels) else n)))
-    if reader.p != len(labels):
-        raise ValueError(f"scores has {reader.p} columns, but there are {len(labels)} components.")
-    every, mean = np.arange(reader.p), fit.mean.copy()
-    mean[fit.empty_columns] = np.nan
-    return reader.project(every, np.zeros(reader.p), fit.pattern * fit.scale, every, fit.missing != "raise") + mean
-
-
-def _scored_sample(fit: _Fit, reader: _Reader, sample_weight: Any) -> _Sample:
-    """The rows of new data that a share of variance can be taken of."""
-    weights, observed = _check_weights(sample_weight, reader.n), _observed(fit)
-    reader.refuse_holes(observed, allow_holes=fit.missing != "raise")
-    if len(fit.empty_columns):
-        reader = reader.subset(np.arange(reader.n), fit.empty_columns)
-    usable = np.ones(reader.n, bool) if weights is None else weights > 0
-    if fit.missing != "raise":
-        usable &= reader.holes().in_rows < (1 if fit.gaussian is None else len(observed))
-    if not usable.any():
-        raise ValueError("X has no row that can be scored: each has missing values, or no weight.")
-    reader = reader if usable.all() else reader.subset(np.flatnonzero(usable))
-    return _weighted_sample(reader, None if weights is None else weights[usable])
-
-
-def _expected_share(fit: _Fit, model: GaussianModel, sample: _Sample) -> float:
-    """`_explained_share` of rows with holes. It allows for filled values varying less than true ones."""
-    loaded = replace(sample, reader=sample.reader.with_values(sample.reader.load("missing='em'")))
-    factor = 1 / fit.scale / (model.deviation / fit.scale).max()
-    gram, squares = _expected_test_rows(model, loaded, fit.mean, factor)
-    return float(_recovered(fit.loadings.T, gram.times(fit.loadings.T), fit.pattern)[-1] / squares.sum())
-
-
-def _explained_share(fit: _Fit, sample: _Sample) -> float:
-    """The share of the sum of squares about the training mean that scores times `pattern` reproduce."""
-    if fit.gaussian is not None and sample.reader.holes().in_rows.any():
-        return _expected_share(fit, fit.gaussian, sample)
-    mean, scale, loadings, pattern = fit.mean, fit.scale, fit.loadings, fit.pattern
-
-    def task(block: Array, roots: Array) -> tuple[Array, Array]:
-        with np.errstate(all="ignore"):
-            rows = (block - mean) / scale * roots[:, None]
-            parts = rows - rows @ loadings @ pattern, rows
-            return np.array([scipy.linalg.norm(part.ravel(), check_finite=False) for part in parts]), roots @ rows
-
-    (residual, total), sums = sample.reader.fold(
-        0, task, lambda a, b: (np.hypot(a[0], b[0]), a[1] + b[1]), sample.roots
+    table = _table(
+        scores, "scores", pick=lambda names: _match_names(names, labels if set(names) == set(labels) else names)
     )
-    if total == 0:
-        raise ValueError("X equals the training mean in every row, so it has no variance to explain.")
-    off_centre = (blas.dnrm2(sums) / total) ** 2 / sample.count
-    if fit.scores is None and not fit.centered and off_centre > _OFF_CENTRE + 10 / sample.reader.n:
-        _warn("X is not centred, and a covariance matrix does not tell its mean: give mean= to spca_cov, or centre X.")
-    return float(1 - (residual / total) ** 2)
+    if table.values.shape[1] != len(labels):
+        raise ValueError(f"scores has {table.values.shape[1]} columns, but there are {len(labels)} components.")
+    return _Scorer.of(vars(fit)).estimates(table)
+
+
+def _explained_share(fit: _Fit, X: Any, sample_weight: Any) -> float:
+    mean_known = fit.scores is not None or fit.centered
+    return _Scorer.of(vars(fit)).share(_matched_table(fit, X), sample_weight, mean_known)
 
 
 def _t2_limit(k: int, n: float | None, level: float) -> float:
@@ -7528,31 +7559,12 @@ def _q_limit(mean: float, freedom: float, level: float) -> float:
     return float(mean / freedom * importlib.import_module("scipy.special").chdtri(freedom, 1 - level))
 
 
-def _distances(fit: _Fit, table: _Table, level: float) -> _DistanceFields:
+def _distances(fit: _Fit, X: Any, level: float) -> _DistanceFields:
+    table = _matched_table(fit, X)
     if fit.deviation is None or fit.score_deviation is None or fit.residual_freedom is None:
         raise ValueError("This fit was saved by an older pspca, and lacks the residuals' spread. Fit it again.")
-    observed, reader = _observed(fit), _reader(table)
-    reader.refuse_holes(observed, allow_holes=fit.missing != "raise")
-    mean, scale, loadings, pattern = (
-        fit.mean[observed],
-        fit.scale[observed],
-        fit.loadings[observed],
-        fit.pattern[:, observed],
-    )
     whitener = np.linalg.inv(np.linalg.cholesky(fit.correlation)).T / fit.score_deviation[:, None]
-
-    def task(block: Array) -> Array:
-        with np.errstate(all="ignore"):
-            rows = (block[:, observed] - mean) / scale
-            scores = rows @ loadings
-            pair = np.column_stack(
-                [((scores @ whitener) ** 2).sum(axis=1), ((rows - scores @ pattern) ** 2).sum(axis=1)]
-            )
-            return np.where(np.isnan(rows).any(axis=1, keepdims=True), np.nan, pair)
-
-    t2, q = np.asarray(
-        _completed(reader, fit.gaussian, np.arange(reader.p), fit.empty_columns).map_rows(task, 2)
-    ).T.copy()
+    t2, q = _Scorer.of(vars(fit)).distances(table, whitener)
     t2_limit = _t2_limit(len(fit.vexp), fit.effective_samples, level)
     q_limit = _q_limit((1 - fit.cvexp[-1]) * float(fit.deviation @ fit.deviation), fit.residual_freedom, level)
     return _DistanceFields(t2, q, t2_limit, q_limit, level, table.row_labels, table.row_label_names)
@@ -7572,12 +7584,13 @@ def _score_correlations(fit: _Fit, fitter: _Fitter, other: _Outcome, their_scale
     return np.minimum(np.abs(coefficients @ fit.variable_correlation[used]).T * _reciprocals(lengths), 1)
 
 
-def _stability(
-    fit: _Fit, tuned: _Tuned, sample: _Sample, request: _Request, resamples: int, progress: _Progress
-) -> _StabilityFields:
+def _stability(table: _Table, request: _Request, resamples: int, progress: _Progress) -> _StabilityFields:
     """Refit on bootstrap samples of the rows, and match their components one to one with the fit's, by their scores."""
+    training = _training_rows(table, request, progress)
+    tuned = _tune(training, request, progress)
+    fit = _Fit(**_tuned_fields(tuned, training))
     assign = importlib.import_module("scipy.optimize").linear_sum_assignment
-    (p, k), n, random = fit.loadings.shape, sample.reader.n, _generator(request.random_state)
+    (p, k), n, random = fit.loadings.shape, len(training.rows), _generator(request.random_state)
     plan = replace(request.plan.first(k), total_variance=None)
     chosen, agreement, overlap = np.zeros((p, k)), np.zeros((resamples, k)), np.zeros(k)
     for b in range(resamples):
@@ -7585,7 +7598,7 @@ def _stability(
             repeats = np.zeros(n, np.int64)
             while np.count_nonzero(repeats) < 2:
                 repeats = np.bincount(random.integers(n, size=n), minlength=n)
-            fitter, _ = _whole_fitter(sample.part(repeats), request, progress)
+            fitter = _Fitter(training.input(repeats), request, progress.tick)
             other = fitter.fit(plan, tuned.factors, _working_plan(plan, tuned.level))
             correlations = _score_correlations(fit, tuned.fitter, other, fitter.statistics.scale)
         for i, j in zip(*assign(correlations, maximize=True), strict=True):
@@ -7598,7 +7611,8 @@ def _stability(
 
 
 # PART 5: Showing ######################################################################################################
-# Results as text, data frames and plots. This part reads the fields of results, and nothing else.
+# Results as text, data frames and plots. This part reads the fields of results, and computes nothing that a user could
+# not. It imports pandas and matplotlib only when they are asked for.
 #
 # Door: _fit_text, _fit_html, _path_text, _distances_text, _stability_text, _row_index, _summary_frame, _fit_frame,
 #   _distances_frame, _stability_frame, _comparison_frame, _plot_fit, _plot_path, _plot_distances, _plot_stability
@@ -8695,7 +8709,7 @@ def _check_plan(given: Mapping[str, Any], labels: Array, names: Array | None, mo
         objective=_choice("objective", given.get("objective", "r2"), "r2", "cvexp"),
         guarantee=_flag("guarantee", given.get("guarantee", True)),
         shared=shared,
-        work_limit=_positive("work_limit", given.get("work_limit", _WORK_LIMIT)),
+        work_limit=_positive("work_limit", given.get("work_limit", _Plan.work_limit)),
         names=names,
     )
 
@@ -8773,22 +8787,74 @@ def _check_request(given: Mapping[str, Any], n: int, labels: Array, names: Array
     recipe = _Recipe(
         center=_flag("center", given.get("center", False)),
         scale=_flag("scale", given["scale"]),
+        missing=_choice("missing", given.get("missing", "raise"), "raise", "drop", "em"),
         solver=_choice("solver", given["solver"], "auto", "qr", "gram"),
         eigen=_choice("eigen", given["eigen"], "auto", "power", "lanczos", "direct"),
         components=plan.most if plan.total_variance is None else min(plan.most, max(plan.most // 4, plan.likely)),
         passes=20.0 if plan.selection in ("swap", "exact") else 1.0,
         whole_factor=plan.needs_whole_factor,
     )
-    missing = _choice("missing", given.get("missing", "raise"), "raise", "drop", "em")
-    seed = _check_random_state(given.get("random_state", 0))
-    return _Request(plan, recipe, _check_factors(given.get("factors")), given.get("cv"), missing, seed)
+    factors, seed = _check_factors(given.get("factors")), _check_random_state(given.get("random_state", 0))
+    return _Request(plan, recipe, factors, given.get("cv"), given.get("sample_weight"), seed)
+
+
+# == Saving ============================================================================================================
+
+_FORMAT = 2  # The layout of a pickled result, path or estimator.
+
+
+class _Versioned:
+    """Pickles with a format version. Fields that an older one lacks take their defaults, or what `_upgrade` finds."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "format_version": _FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop("format_version")
+        if version > _FORMAT:
+            raise ValueError(
+                f"This {type(self).__name__} was saved in format version {version} by a newer pspca. "
+                f"pspca {__version__} reads formats up to {_FORMAT}: upgrade it."
+            )
+        vars(self).update(state)
+        if version < _FORMAT:
+            vars(self).update(self._upgrade(version))
+        self.__post_init__()
+
+    def _upgrade(self, version: int) -> dict[str, Any]:
+        """The attributes that an older format lacks."""
+        return {}
+
+    def __post_init__(self) -> None:
+        """Make a result's arrays read-only."""
+        for value in vars(self).values() if hasattr(self, "__dataclass_fields__") else ():
+            for array in value if isinstance(value, tuple) else (value,):
+                if isinstance(array, np.ndarray):
+                    array.setflags(write=False)
+
+
+def _missing_from_format_1(fit: _Fit) -> dict[str, Any]:
+    """Those of a fit's later fields that can be worked out from the ones that format 1 has."""
+    added: dict[str, Any] = {"empty_columns": _NO_COLUMNS.copy()}
+    if fit.scores is None:
+        return added
+    n = fit.scores.shape[0]
+    added.update(n_samples=n, effective_samples=float(n))
+    if not isinstance(fit.scores, np.ndarray):  # opening a pickle must not start a computation
+        return added
+    added["score_deviation"] = np.array([blas.dnrm2(column) for column in fit.scores.T]) / math.sqrt(n - 1)
+    if fit.scaled:  # then every variable's deviation is known: 1, or 0 for a constant
+        added["deviation"] = np.where(fit.pattern.any(axis=0), 1.0, 0.0)
+        added["variable_correlation"] = fit.pattern.T * added["score_deviation"] @ fit.correlation
+    return added
 
 
 # == Results ===========================================================================================================
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SPCADistances(_DistanceFields):
+class SPCADistances(_DistanceFields, _Versioned):
     """How far each of n rows lies within the components' space, and away from it. See `SPCAResult.distances`.
 
     Attributes
@@ -8811,7 +8877,7 @@ class SPCADistances(_DistanceFields):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SPCAResult(_Fit):
+class SPCAResult(_Fit, _Versioned):
     """k sparse components of p variables. Immutable, and does not keep the data. Variances are shares of the total.
 
     Attributes
@@ -8863,8 +8929,7 @@ class SPCAResult(_Fit):
         >>> spca(X[:40], 2).transform(X[40:]).shape
         (10, 2)
         """
-        table, present = _table_for_scores(self, X)
-        return _scores(self, _reader(table), present)
+        return _scores(self, X)[0]
 
     def inverse_transform(self, scores: Any) -> Any:
         """The least-squares estimate of the data from its scores. Unlike in PCA, that is not scores @ loadings.T.
@@ -8904,7 +8969,7 @@ class SPCAResult(_Fit):
         >>> round(spca(X[:40], 2).score(X[40:]), 1)
         0.9
         """
-        return _explained_share(self, _scored_sample(self, _reader(_matched_table(self, X)), sample_weight))
+        return _explained_share(self, X, sample_weight)
 
     def distances(self, X: Any, level: float = 0.95) -> SPCADistances:
         """How unusual each row is, within the components' space (T^2) and away from it (Q).
@@ -8927,7 +8992,7 @@ class SPCAResult(_Fit):
         True
         """
         level = _positive("level", level, 1 - _EPS, "between 0 and 1, such as 0.95")
-        return SPCADistances(**vars(_distances(self, _matched_table(self, X), level)))
+        return SPCADistances(**vars(_distances(self, X, level)))
 
     def substitutes(
         self, X: Any, variable: int | str, component: int = 0, *, limit: int = 100, sample_weight: Any = None
@@ -8959,25 +9024,7 @@ class SPCAResult(_Fit):
         if position not in self.support[component]:
             used = _listed(self.feature_names[self.support[component]])
             raise ValueError(f"variable {variable!r} is not in that component, which uses {used}.")
-        return _substitutes(self._fitter(X, sample_weight), self, component, position, limit)
-
-    def _fitter(self, X: Any, sample_weight: Any) -> _Fitter:
-        """A fitter of the training data, with this fit's settings."""
-        k = len(self.vexp)
-        plan = _Plan([_TIE] * k, [None] * k, [None] * k, [None] * k, k, method=self.method, shared=self.shared)
-        request = _Request(plan, _Recipe(self.centered, self.scaled, components=k), missing=self.missing)
-        if self.weighted and sample_weight is None:
-            raise ValueError("This fit has weights: give the same sample_weight again.")
-        if self.scores is not None:
-            training = _training(_matched_table(self, X, least_rows=2), self.missing, sample_weight, _no_report)
-            return _whole_fitter(training.sample, request, _Progress())[0]
-        table = _table(X, "S")
-        source = _covariance_source(table, self.mean)
-        if table.values.shape[1] != len(self.mean) or (
-            self.named and table.names is not None and (table.names != self.feature_names).any()
-        ):
-            raise ValueError("X must have the columns that the fit has, in the same order.")
-        return _Fitter(source, request, len(self.mean), _Progress().tick)
+        return _substitutes(self, X, sample_weight, component, position, limit)
 
     def summary(self) -> Any:
         """One row for each component: a pandas data frame, or a NumPy record array where pandas is not installed."""
@@ -9036,9 +9083,12 @@ class SPCAResult(_Fit):
     def _repr_html_(self) -> str:
         return _fit_html(self)
 
+    def _upgrade(self, version: int) -> dict[str, Any]:
+        return _missing_from_format_1(self) if version == 1 else {}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SPCAPath(_PathFields):
+class SPCAPath(_PathFields, _Versioned):
     """The first component, or with `shared` a panel for `n_components`, at each of c numbers of variables.
 
     Attributes
@@ -9060,7 +9110,7 @@ class SPCAPath(_PathFields):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SPCAStability(_StabilityFields):
+class SPCAStability(_StabilityFields, _Versioned):
     """How a fit of k components of p variables changes between bootstrap samples. See `spca_stability`.
 
     Attributes
@@ -9089,7 +9139,6 @@ class SPCAStability(_StabilityFields):
 
 def _open_training(X: Any, given: Mapping[str, Any]) -> tuple[_Table, _Request]:
     table = _table(X, names=given["feature_names"], least_rows=2)
-    _check_separator(table)
     return table, _check_request(given, table.values.shape[0], table.labels, table.names)
 
 
@@ -9118,7 +9167,7 @@ def spca(
     random_state: Any = 0,
     solver: str = "auto",
     eigen: str = "auto",
-    work_limit: float = _WORK_LIMIT,
+    work_limit: float = _Plan.work_limit,
     feature_names: Sequence[str] | None = None,
     progress: Progress = None,
 ) -> SPCAResult:
@@ -9179,8 +9228,7 @@ def spca(
     """
     table, request = _open_training(X, locals())
     with _Progress(progress) as watcher:
-        training = _training(table, request.missing, sample_weight, watcher.report)
-        return SPCAResult(**_training_fields(_tune(training, request, watcher), training, request))
+        return SPCAResult(**_fit_table(table, request, watcher))
 
 
 def _check_mean(mean: Any, table: _Table) -> Array:
@@ -9222,7 +9270,7 @@ def spca_cov(
     mean: Any = None,
     solver: str = "auto",
     eigen: str = "auto",
-    work_limit: float = _WORK_LIMIT,
+    work_limit: float = _Plan.work_limit,
     feature_names: Sequence[str] | None = None,
     progress: Progress = None,
 ) -> SPCAResult:
@@ -9246,16 +9294,10 @@ def spca_cov(
     """
     given = dict(locals(), center=mean is not None)
     table = _table(S, "S", names=feature_names)
-    source = _covariance_source(table, _check_mean(mean, table))
+    data = _covariance_input(table, _check_mean(mean, table))
     request = _check_request(given, len(table.labels), table.labels, table.names)
     with _Progress(progress) as watcher:
-        fitter = _Fitter(source, request, len(table.labels), watcher.tick)
-        outcome = fitter.fit(request.plan, None, report=watcher.report)
-        watcher.report("components", len(outcome.found), len(outcome.found))
-    fitter.warn_of_data()
-    for message in outcome.warnings():
-        _warn(message)
-    return SPCAResult(**fitter.describe(outcome, table), scores=None)
+        return SPCAResult(**_fit_covariance(table, data, request, watcher))
 
 
 def spca_path(
@@ -9310,12 +9352,7 @@ def spca_path(
         plan = replace(plan, max_cardinality=[_count("max_cardinality", max_cardinality)] * plan.most)
         _check_component_sizes(plan, 0, p)
     with _Progress(progress) as watcher:
-        training = _training(table, request.missing, sample_weight, watcher.report)
-        _check_factor_count(request.factors, training.sample.reader.n, p)
-        fitter, _ = _whole_fitter(training.sample, replace(request, plan=plan), watcher)
-        path = fitter.run(lambda solver: solver.path(request.factors, watcher.report))
-        _warn_of_training(fitter, training)
-    return SPCAPath(**path, feature_names=table.labels)
+        return SPCAPath(**_path(table, replace(request, plan=plan), watcher))
 
 
 def spca_stability(X: Any, n_components: int | None = None, *, resamples: int = 100, **options: Any) -> SPCAStability:
@@ -9346,10 +9383,8 @@ def spca_stability(X: Any, n_components: int | None = None, *, resamples: int = 
     given, resamples = {**defaults, **options, "n_components": n_components}, _count("resamples", resamples)
     table, request = _open_training(X, given)
     with _Progress(given["progress"]) as watcher:
-        training = _training(table, request.missing, given["sample_weight"], watcher.report)
-        tuned = _tune(training, request, watcher)
-        fit = SPCAResult(**_training_fields(tuned, training, request))
-        return SPCAStability(**vars(_stability(fit, tuned, training.sample, request, resamples, watcher)))
+        stability = _stability(table, request, resamples, watcher)
+    return SPCAStability(**vars(replace(stability, fit=SPCAResult(**vars(stability.fit)))))
 
 
 def spca_compare(**fits: SPCAResult) -> Any:
@@ -9426,13 +9461,13 @@ class ProjectionSPCA(_Versioned):
         random_state: Any = 0,
         solver: str = "auto",
         eigen: str = "auto",
-        work_limit: float = _WORK_LIMIT,
+        work_limit: float = _Plan.work_limit,
         progress: Progress = None,
     ) -> None:
         arguments = locals()
         vars(self).update({name: arguments[name] for name in _estimator_defaults(ProjectionSPCA)})
 
-    def _upgrade(self) -> dict[str, Any]:
+    def _upgrade(self, version: int) -> dict[str, Any]:
         return {name: value for name, value in _estimator_defaults(ProjectionSPCA).items() if name not in vars(self)}
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -9474,9 +9509,8 @@ class ProjectionSPCA(_Versioned):
 
     def transform(self, X: Any) -> Any:
         """The scores of new data, whose columns must be those of the training data, in the same order."""
-        fit = self._positional(X)
-        table = _matched_table(fit, X)
-        return self._wrapped(_scores(fit, _reader(table), np.arange(len(fit.mean)), _observed(fit)), X, table)
+        scores, table = _scores(self._positional(X), X, strict=True)
+        return self._wrapped(scores, X, table)
 
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """`fit`, and return the scores."""

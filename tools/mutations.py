@@ -14,8 +14,8 @@ MUTATIONS = {
         "        j = leaders[0]\n",
         "        j = leaders[_find_leaders(lengths, products, floors, eligible, _GRAM_ERROR, leaders) - 1]\n",
     ),
-    "the deflation": ("_orthogonalise(new, self.vectors)", "pass"),
-    "the guarantee's top-up": ("self.checked = plan.guarantee and not proved", "self.checked = False"),
+    "the deflation": ("_orthogonalise(new, self.earlier)", "pass"),
+    "the guarantee's top-up": ("_CheckedR2Promise if plan.guarantee and constrained else _R2Promise", "_R2Promise"),
 }
 
 

@@ -36,9 +36,9 @@ def defined(text):
     for node in ast.parse(text).body:
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
             yield node.name
-        else:
-            names = (name for name in ast.walk(node) if isinstance(name, ast.Name))
-            yield from (name.id for name in names if isinstance(name.ctx, ast.Store))
+        elif isinstance(node, ast.Assign | ast.AnnAssign):
+            targets = getattr(node, "targets", None) or [node.target]
+            yield from (name.id for target in targets for name in ast.walk(target) if isinstance(name, ast.Name))
 
 
 def used(text):
