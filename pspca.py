@@ -843,6 +843,8 @@ class _Problem:
     @classmethod
     def of_array(cls, X: Array) -> "_Problem":
         """The problem of a plain array, in the form that keeps all digits and cannot fail."""
+        if len(X) > X.shape[1]:
+            X = np.linalg.qr(X, mode="r")  # this smaller one has the same X'X
         norms = np.sqrt(_column_squares(X))
         return cls(norms, np.zeros(len(norms)), min(X.shape), outer=_Factored(X.T), columns=_MatrixColumns(X))
 
@@ -8817,7 +8819,9 @@ class _Versioned:
                 f"This {type(self).__name__} was saved in format version {version} by a newer pspca. "
                 f"pspca {__version__} reads formats up to {_FORMAT}: upgrade it."
             )
-        vars(self).update(state)
+        vars(self).update(
+            {name: getattr(self, name, None) for name in getattr(self, "__dataclass_fields__", ())}, **state
+        )
         if version < _FORMAT:
             vars(self).update(self._upgrade(version))
         self.__post_init__()

@@ -188,10 +188,10 @@ def test_large_dense_data_without_a_gram_matrix(form, options, monkeypatch):
 def test_one_pass_over_large_dense_data_serves_several_steps(monkeypatch):
     rng, passes = np.random.default_rng(0), []
     X = rng.normal(size=(2000, 8)) @ rng.normal(size=(8, 2000)) + 3 * rng.normal(size=(2000, 2000))
-    products = pspca._ReadColumns.products
+    take = pspca._ReadColumns.take  # the search takes columns once for each of its passes
     monkeypatch.setattr(pspca, "_LEAST_WITHOUT_GRAM", 1000)
     monkeypatch.setattr(pspca._LargeInnerProduct, "spend", lambda self, vectors: None)
-    monkeypatch.setattr(pspca._ReadColumns, "products", lambda *given: passes.append(1) or products(*given))
+    monkeypatch.setattr(pspca._ReadColumns, "take", lambda *given: passes.append(1) or take(*given))
     assert pspca.spca(X, 3).cardinality.sum() / 3 > len(passes) > 0
 
 
