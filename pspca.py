@@ -82,7 +82,8 @@ __all__ = [
 # Door: Array, Variables, Selection, Progress, _Tick, _Report, _T, _EPS, _EPS32, _TINY, _TIE, _NIL, _SLACK, _SPAN,
 #   _RANK, _GRAM_LIMIT, _GRAM_ERROR, _BLOCK_BYTES, _warn, _optional, _listed, _columns, _counted, _choice, _flag,
 #   _is_integer, _count, _positive, _is_list, _read_only, _NO_COLUMNS, _require_memory, _no_report, _Progress, _kernel,
-#   _inner, _THREADED, _dot, _square, _along, _outside, _column_squares, _row_squares, _reciprocals, _spread, _ranked_by
+#   _inner, _THREADED, _dot, _square, _along, _outside, _column_squares, _row_squares, _reciprocals, _spread,
+#   _ranked_by, _noise_edge
 
 # == Types and tolerances ==============================================================================================
 
@@ -171,7 +172,9 @@ def _is_integer(value: object) -> bool:
 
 def _count(name: str, value: Any, least: int = 1) -> int:
     if not _is_integer(value):
-        hint = " To stop at a share of the variance, use total_variance." if name == "n_components" else ""
+        hint = (
+            " Or give 'auto'; or to stop at a share of the variance, total_variance." if name == "n_components" else ""
+        )
         raise TypeError(f"{name} must be an integer; got {value!r}.{hint}")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}; got {value}.")
@@ -474,6 +477,23 @@ def _ranked_by(values: Array) -> Array:
     return np.argsort(-values.round(12), kind="stable")
 
 
+def _noise_edge(variances: Array, rows: float) -> float:
+    """The variance that the first PC would reach in so many rows of independent columns with these variances.
+
+    It is the least of x + x sum(v / (x - v)) / (rows - 1) beyond the largest v: Dobriban and Owen (2019),
+    J. R. Statist. Soc. B 81(1), 163-183. Newton's method, on a nearly linear form of the slope, rises to that x.
+    """
+    v, freedom = variances / variances.max(), rows - 1
+    x = 1 + 1 / math.sqrt(freedom)
+    while True:
+        ratios = v / (x - v)
+        squares = blas.ddot(ratios, ratios)
+        step = squares * (math.sqrt(squares / freedom) - 1) / blas.ddot(ratios, ratios / (x - v))
+        if not step > 1e-6 * (x - 1):  # a minimum is flat, so its value has twice the digits
+            return float(x * (1 + ratios.sum() / freedom) * variances.max())
+        x += step
+
+
 # PART 2: The method ###################################################################################################
 # From a plan and an operator to components. The paper's loop is `_components`, just below, and its comments name what
 # to read next. The sections after it build up from the operator to the searches, each kernel beside its caller.
@@ -526,6 +546,8 @@ class _Plan:
     objective: str = "r2"
     guarantee: bool = True
     shared: bool = False
+    rotation: str | None = None
+    above_noise: bool = False  # whether the number of components is still to be read from the eigenvalues
     work_limit: float = 1e11  # about a minute of exact search
     names: Array | None = None  # what messages call the variables
 
@@ -537,6 +559,8 @@ class _Plan:
     @property
     def likely(self) -> int:
         """How many components to prepare for."""
+        if self.above_noise:
+            return 1
         return self.most if self.total_variance is None else min(self.most, _LIKELY_COMPONENTS)
 
     def first(self, k: int) -> "_Plan":
@@ -560,7 +584,8 @@ class _Plan:
     @property
     def needs_whole_factor(self) -> bool:
         """Whether the search needs the coordinates of every column at once."""
-        return None in self.support and self.selection not in ("forward", "stepwise", "swap")
+        light = ("forward", "stepwise", "swap", "intensive") if self.rotation else ("forward", "stepwise", "swap")
+        return None in self.support and self.selection not in light
 
 
 # == Kernels on vectors ================================================================================================
@@ -844,7 +869,7 @@ class _Problem:
     def of_array(cls, X: Array) -> "_Problem":
         """The problem of a plain array, in the form that keeps all digits and cannot fail."""
         if len(X) > X.shape[1]:
-            X = np.linalg.qr(X, mode="r")  # this smaller one has the same X'X
+            X = scipy.linalg.qr(X, mode="raw")[1]  # this smaller one has the same X'X
         norms = np.sqrt(_column_squares(X))
         return cls(norms, np.zeros(len(norms)), min(X.shape), outer=_Factored(X.T), columns=_MatrixColumns(X))
 
@@ -896,6 +921,10 @@ class _Spectrum(abc.ABC):
     @abc.abstractmethod
     def leading(self, k: int) -> tuple[Array, Array]:
         """The k largest eigenvalues of A, with their eigenvectors as rows in the working basis."""
+
+    @abc.abstractmethod
+    def estimates(self, k: int, tolerance: float) -> Array:
+        """Before any deflation: those eigenvalues alone, each with a relative residual of `tolerance` or less."""
 
     @abc.abstractmethod
     def top(self) -> tuple[float, Array]:
@@ -1061,6 +1090,9 @@ class _TridiagonalSpectrum(_Spectrum):
     def residual_squares(self) -> float:
         return float(_row_squares(self.deflated()).sum())
 
+    def estimates(self, k: int, tolerance: float) -> Array:
+        return lapack.dsterf(self.diagonal, self.off)[0][: -k - 1 : -1] if len(self.off) else self.diagonal
+
 
 class _FactoredSpectrum(_TridiagonalSpectrum):
     """Takes the basis from the SVD of a root of A, which resolves variances down to eps^2 of the largest."""
@@ -1219,13 +1251,19 @@ class _KrylovSpectrum(_Spectrum):
         self.basis, self.images = subspace.basis, subspace.images
         return float(values[0]), vectors[0]
 
+    def estimates(self, k: int, tolerance: float) -> Array:
+        if k <= len(self.values):
+            return self.values[:k]
+        starts = np.random.default_rng(k).random((k - len(self.values), self.size)) - 0.5
+        return self.search(k, starts, self.basis, self.images, self.deflators, self.values[0], tolerance)[0]
+
     def residual_squares(self) -> float:
         """Exact within the basis, which holds the largest eigenvalues; from random probes for the rest."""
         probes = _outside(self.basis, np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.size)))
         return float((self.images**2).sum() + (self.deflated_times(probes, self.deflators) ** 2).sum() / _PROBES)
 
     def search(
-        self, k: int, new: Array, basis: Array, images: Array, deflators: Array, first: float
+        self, k: int, new: Array, basis: Array, images: Array, deflators: Array, first: float, tolerance: float = 0.0
     ) -> tuple[Array, Array, _Subspace]:
         """The k leading eigenpairs, by adding residuals to a basis; and that basis. `first` is A's top eigenvalue."""
         width = k if len(basis) else k + self.matrix.batch
@@ -1241,7 +1279,7 @@ class _KrylovSpectrum(_Spectrum):
             first = max(first, values[0])  # it sets the rounding in a product
             rounding = _EIGEN_TOLERANCE * (first if self.floor else math.sqrt(abs(first * values[0])) / 10)
             errors = np.sqrt(_row_squares(residuals))
-            unsettled = errors > self.matrix.tolerance * values + rounding
+            unsettled = errors > max(tolerance, self.matrix.tolerance) * values + rounding
             if not unsettled[:k].any():
                 break
             new = residuals[unsettled]
@@ -1326,8 +1364,12 @@ class _Block(abc.ABC):
         """Add the best candidates while R^2 < enough, up to `cap` variables, for as long as one kernel call can."""
 
     @abc.abstractmethod
-    def step(self, least_gain: float = 0.0) -> bool:
-        """Add the best candidate, unless there is none or its gain in R^2 is too small. Returns whether it did."""
+    def best(self) -> tuple[bool, int, float]:
+        """Whether any candidate may enter; and then the one with the largest gain in R^2, and that gain."""
+
+    @abc.abstractmethod
+    def admit(self, j: int) -> None:
+        """Add the candidate that `best` gave last."""
 
     @abc.abstractmethod
     def extend(self, variables: list[int]) -> None:
@@ -1368,6 +1410,13 @@ class _Block(abc.ABC):
         size = len(self)
         self.run(enough, cap)
         return len(self) > size or self.step()
+
+    def step(self, least_gain: float = 0.0) -> bool:
+        """Add the best candidate, unless there is none or its gain is too small. Returns whether it did."""
+        found, j, gain = self.best()
+        if found := found and gain >= least_gain:
+            self.admit(j)
+        return found
 
     def positions(self) -> Array:
         return self.order[: len(self.variables)]
@@ -1520,15 +1569,14 @@ class _CholeskyBlock(_Block):
             factor = self.gram.matrix, self.pool.inverse_norms, self.all_rows, self.all_z
             self.grown(self.all_z.T[: _cholesky_steps(*self.candidates(), *factor, order, len(self), enough)])
 
-    def step(self, least_gain: float = 0.0) -> bool:
-        leaders = self.pool.leaders
-        if len(self) >= self.pool.rank or not _find_leaders(*self.candidates(), _GRAM_ERROR, leaders):
-            return False
-        j = leaders.item(0)
-        if least_gain and self.products[:, j] @ self.products[:, j] < least_gain * self.lengths[j]:
-            return False
+    def best(self) -> tuple[bool, int, float]:
+        if len(self) >= self.pool.rank or not _find_leaders(*self.candidates(), _GRAM_ERROR, self.pool.leaders):
+            return False, 0, 0.0
+        j = self.pool.leaders.item(0)
+        return True, j, blas.dnrm2(self.products[:, j]) ** 2 / max(self.lengths.item(j), _SPAN)
+
+    def admit(self, j: int) -> None:
         self.add(j, self.likely)
-        return True
 
     def likely(self, count: int) -> Array:
         """The candidates that lead in the next steps, as those would go on a sketch of X'X."""
@@ -1753,7 +1801,8 @@ class _HouseholderBlock(_Block):
         return _settle(*stored, chosen, floors, self.units, self.reflected, self.reflectors, self.targets, len(self))
 
     def best(self) -> tuple[bool, int, float]:
-        """Whether any candidate may enter; and then the one with the largest gain, settled, and that gain."""
+        if len(self) >= self.pool.rank:
+            return False, 0, 0.0
         leaders = self.leaders()
         if self.columns.in_place is not None:
             return self.settle(self.columns.in_place, leaders, self.floors)
@@ -1780,17 +1829,8 @@ class _HouseholderBlock(_Block):
         )
         self.grown(self.targets.T[:size])
 
-    def step(self, least_gain: float = 0.0) -> bool:
-        if len(self) >= self.pool.rank:
-            return False
-        found, j, gain = self.best()
-        if not found or gain < least_gain:
-            return False
-        self.add(j)
-        return True
-
-    def add(self, j: int) -> None:
-        """Add the column that was settled last."""
+    def admit(self, j: int) -> None:
+        """That is the column that was settled last."""
         c = len(self)
         _enter(self.reflected, self.reflectors, self.all_basis, self.targets, c)
         self.order[c], self.eligible[j] = j, False
@@ -1800,7 +1840,7 @@ class _HouseholderBlock(_Block):
         stored, floors = self.columns.fetch(np.array(variables)), self.pool.least_floors
         for place, j in enumerate(variables):
             if self.eligible[j] and len(self) < self.pool.rank and self.settle(stored, np.array([place]), floors)[0]:
-                self.add(j)
+                self.admit(j)
 
     def relax(self) -> bool:
         raised, self.floors = self.floors is not self.pool.least_floors, self.pool.least_floors
@@ -1913,8 +1953,16 @@ class _Deflated(abc.ABC):
         """vectors @ X."""
 
     @abc.abstractmethod
-    def of_eigenvector(self, eigenvector: Array) -> Array:
-        """The PC of Q that one of the spectrum's eigenvectors stands for, at unit length, as one row."""
+    def crossed(self, vectors: Array, others: Array) -> Array:
+        """vectors @ XX' @ others'."""
+
+    @abc.abstractmethod
+    def inner(self, variables: Array, coefficients: Array, vector: Array, others: Array) -> Array:
+        """The products of some vectors with one that is given twice: as a combination of unit columns, and itself."""
+
+    @abc.abstractmethod
+    def of_eigenvectors(self, eigenvectors: Array) -> Array:
+        """The PCs of Q that some of the spectrum's eigenvectors stand for, at unit length."""
 
     @abc.abstractmethod
     def combinations(self, directions: Array) -> Array:
@@ -1931,10 +1979,6 @@ class _Deflated(abc.ABC):
     @abc.abstractmethod
     def explained(self, block: _Block, y: Array | None = None) -> Array:
         """U'QQ'U, c x c; or the same for the components Uy, for some rows y."""
-
-    @abc.abstractmethod
-    def border(self, block: _Block, start: int) -> Array:
-        """The rows of U'XX'U from `start` on."""
 
     @abc.abstractmethod
     def pulled(self, block: _Block, y: Array) -> Array:
@@ -1977,11 +2021,15 @@ class _DeflatedGram(_Deflated):
     def products(self, vectors: Array) -> Array:
         return vectors
 
-    def of_eigenvector(self, eigenvector: Array) -> Array:
-        # This is a multiple of the eigenvector. The product is still needed: it keeps small columns' digits.
-        products = self.gram.times(eigenvector[None])
-        _remove(products[0], self.earlier, eigenvector)
-        return products / math.sqrt(max(blas.ddot(eigenvector, products[0]), _TINY))
+    def crossed(self, vectors: Array, others: Array) -> Array:
+        return _dot(vectors, others.T)
+
+    def inner(self, variables: Array, coefficients: Array, vector: Array, others: Array) -> Array:
+        return others.take(variables, axis=1).dot(coefficients * self.pool.inverse_norms[variables])
+
+    def of_eigenvectors(self, eigenvectors: Array) -> Array:
+        # These are multiples of the eigenvectors. The product is still needed: it keeps small columns' digits.
+        return self.combinations(eigenvectors)
 
     def combinations(self, directions: Array) -> Array:
         products = self.gram.times(directions) - _along(self.earlier, directions)
@@ -2003,9 +2051,6 @@ class _DeflatedGram(_Deflated):
     def explained(self, block: _Block, y: Array | None = None) -> Array:
         rows = self.rows(block, y)
         return _dot(rows, rows.T)
-
-    def border(self, block: _Block, start: int) -> Array:
-        return _dot(block.rows()[start:] * self.pool.norms**2, block.rows().T)
 
     def pulled(self, block: _Block, y: Array) -> Array:
         return self.combinations(self.rows(block, y))
@@ -2029,8 +2074,8 @@ class _DeflatedMixed(_DeflatedGram):
         assert self.problem.columns is not None
         return self.problem.columns
 
-    def of_eigenvector(self, eigenvector: Array) -> Array:
-        return self.columns.products(eigenvector[None])
+    def of_eigenvectors(self, eigenvectors: Array) -> Array:
+        return self.columns.products(eigenvectors)
 
     def deflator(self, split: _Split, spectrum: _Spectrum) -> Array:
         norms = self.pool.norms
@@ -2058,10 +2103,14 @@ class _DeflatedColumns(_Deflated):
     def products(self, vectors: Array) -> Array:
         return self.columns.products(vectors)
 
-    def of_eigenvector(self, eigenvector: Array) -> Array:
-        target = eigenvector.copy()
-        _orthogonalise(target, self.earlier)
-        return target[None] / blas.dnrm2(target)
+    def crossed(self, vectors: Array, others: Array) -> Array:
+        return _dot(self.outer.times(vectors), others.T)
+
+    def inner(self, variables: Array, coefficients: Array, vector: Array, others: Array) -> Array:
+        return _dot(vector, others.T)
+
+    def of_eigenvectors(self, eigenvectors: Array) -> Array:
+        return self.new_parts(eigenvectors)
 
     def combinations(self, directions: Array) -> Array:
         return self.new_parts(self.columns.combinations(directions))
@@ -2080,9 +2129,6 @@ class _DeflatedColumns(_Deflated):
     def explained(self, block: _Block, y: Array | None = None) -> Array:
         basis = _outside(self.earlier, block.basis() if y is None else _dot(y, block.basis()))
         return _dot(self.outer.times(basis), basis.T)
-
-    def border(self, block: _Block, start: int) -> Array:
-        return _dot(self.outer.times(block.basis()[start:]), block.basis().T)
 
     def pulled(self, block: _Block, y: Array) -> Array:
         return self.new_parts(self.outer.times(_outside(self.earlier, _dot(y, block.basis()))))
@@ -2143,21 +2189,21 @@ class _OrdinaryPCs:
     def eigenvectors(self, k: int) -> Array:
         return np.array([self.spectrum.rotate(vector, back=True) for vector in self.spectrum.pcs(k)[1]])
 
+    def rows(self, k: int) -> Array:
+        """The first k PCs at unit length."""
+        return self.data.of_eigenvectors(self.eigenvectors(k))
+
     def covariances(self, k: int) -> Array:
-        """The products of X with its first k PCs at unit length, k x p. Row i is sqrt(lambda_i) times loadings."""
-        if self.spectrum.project and self.data.problem.columns is not None:
-            return self.data.problem.columns.products(self.eigenvectors(k))
-        lengths = np.sqrt(np.maximum(self.values(k), 0))
-        return self.spectrum.matrix.times(self.eigenvectors(k)) * _reciprocals(lengths)[:, None]
+        """The products of X with those, k x p. Row i is sqrt(lambda_i) times loadings."""
+        return self.data.products(self.rows(k))
 
     def target(self, weights: Array) -> _Target:
         """The first PCs together, with squared lengths in proportion to `weights`."""
-        rows = np.vstack([self.data.of_eigenvector(vector) for vector in self.eigenvectors(len(weights))])
-        return _Target(rows * np.sqrt(weights / weights.sum())[:, None], self.first, self.first)
+        return _Target(self.rows(len(weights)) * np.sqrt(weights / weights.sum())[:, None], self.first, self.first)
 
-    def in_components(self) -> Array:
-        """The coordinates in T of as many PCs as the spectrum has been deflated by components, one to a column."""
-        values, vectors = self.spectrum.pcs(len(self.spectrum.deflators))
+    def in_components(self, k: int) -> Array:
+        """The coordinates of the first k PCs in T, by which the spectrum has been deflated, one to a column."""
+        values, vectors = self.spectrum.pcs(k)
         overlap = _dot(self.spectrum.deflators, vectors.T)
         return overlap if self.spectrum.project else overlap / np.sqrt(values)
 
@@ -2185,7 +2231,7 @@ class _Space:
         mu, vector = self.spectrum.top()
         if not self.pcs.is_signal(mu):
             return None
-        target = _Target(self.data.of_eigenvector(vector), mu, mu, vector)
+        target = _Target(self.data.of_eigenvectors(vector[None]), mu, mu, vector)
         return self.visible(target) if self.pool.restricted else target
 
     def later_pcs(self, target: _Target) -> Iterator[tuple[float, Array]]:
@@ -2211,7 +2257,7 @@ class _Space:
         for value, vector in itertools.islice(self.later_pcs(target), _MOST_HIDDEN_PCS):
             if not self.pcs.is_signal(value):
                 break
-            if is_visible(rows := self.data.of_eigenvector(vector)):
+            if is_visible(rows := self.data.of_eigenvectors(vector[None])):
                 return _Target(rows, value, target.mu, vector)
         return target
 
@@ -2344,7 +2390,8 @@ class _GrownFrame(_Frame):
 
     def __init__(self, earlier: _Frame) -> None:
         super().__init__(earlier.data, earlier.block, earlier.block.z)
-        border = self.data.border(self.block, len(earlier))
+        basis = self.block.basis()
+        border = self.data.crossed(basis[len(earlier) :], basis)
         self.explained = np.block([[earlier.explained, border[:, : len(earlier)].T], [border]])
 
 
@@ -3246,8 +3293,8 @@ def _exact_component(goal: _Goal) -> tuple[_Block, str]:
 
 
 # == Searches ==========================================================================================================
-# A search turns a space into components: one after another, or all on one panel. Each may choose its variables on a
-# model of the data, and then `_top_up` gives the data the last word.
+# A search turns a space into components: one after another, all on one panel, or for k rotated PCs at once. Each may
+# choose its variables on a model of the data, and then `_top_up` gives the data the last word.
 
 _SELECTORS: dict[str, Callable[[_Goal], _Block]] = {
     "forward": _forward,
@@ -3278,6 +3325,14 @@ class _Choice(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
+class _Choices(NamedTuple):
+    """All components at once."""
+
+    choices: list[_Choice]
+    limits: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
 class _Component(NamedTuple):
     variables: Array
     weights: Array  # the loadings on `variables`, not yet normalised
@@ -3294,7 +3349,6 @@ class _Recorded(NamedTuple):
     support: tuple[Array, ...]
     loadings: Array
     vexp: Array
-    retained: Array
     target_correlation: Array | None
 
 
@@ -3316,8 +3370,11 @@ class _Search(abc.ABC):
     def substitutes(self, fit: _Recorded, component: int, variable: int, limit: int) -> dict[int, float]:
         """Instead: the share that a fit would keep with each of the likeliest columns in a variable's place."""
 
+    def outcome(self, found: list[_Component]) -> "_Outcome":
+        return _Outcome(self.space, self.plan, found, self.factors)
 
-_Proposal = TypeVar("_Proposal", _Choice, _Selected)
+
+_Proposal = TypeVar("_Proposal", _Choice, _Selected, _Choices)
 
 
 def _top_up(
@@ -3389,7 +3446,7 @@ def _component(space: _Space, plan: _Plan, target: _Target, choice: _Choice, spl
     """The next component's record. Unless the plan fixes its variables, those that it ignores are left out."""
     variables, coefficients, limits, notes = choice
     weights = coefficients / space.pool.norms[variables]
-    fixed = plan.support[space.k] or plan.cardinality[space.k] or plan.include
+    fixed = plan.shared or plan.support[space.k] or plan.cardinality[space.k] or plan.include
     if not fixed and min(map(abs, coefficients.tolist())) < _NO_LOADING:
         keep = (np.abs(coefficients) > _NO_LOADING) | (np.abs(weights) > _NO_LOADING * np.abs(weights).max())
         variables, weights = variables[keep], weights[keep]
@@ -3413,10 +3470,11 @@ def _replay(space: _Space, fit: _Recorded, j: int) -> tuple[_Target, _Split]:
     variables, target = fit.support[j], space.next_target()
     norms = space.pool.norms[variables]
     split = space.data.split(variables, fit.loadings[variables, j] * norms) if target and norms.all() else None
-    if target is None or split is None:
-        raise ValueError(_OTHER_DATA)
-    tolerance = _SAME_FIT + space.pcs.rounding(target.mu)
-    if not np.allclose([split.evexp, target.mu * fit.retained[j]], fit.vexp[j], rtol=tolerance, atol=0):
+    if (
+        target is None
+        or split is None
+        or abs(split.evexp / fit.vexp[j] - 1) > _SAME_FIT + space.pcs.rounding(target.mu)
+    ):
         raise ValueError(_OTHER_DATA)
     return target, split
 
@@ -3770,6 +3828,475 @@ class _OnePanel(_Search):
         }
 
 
+# -- Rotated PCs. Any basis of the first k PCs' span explains as much as they do, so this search aims at the simplest:
+# G. M. Merola (2020), Journal of Applied Statistics 47(8), 1325-1353. All k targets are known at the start.
+
+_RANDOM_STARTS = 4  # Varimax has local optima. It starts from the PCs, and from so many seeded rotations of them.
+_START_ROWS = 1000  # The starts are compared on so many of the variables, those with the largest loadings,
+_ROUGH_ANGLE = 1e-3  # and until no two axes turn by more than this.
+_FINE_ANGLE = 1e-10  # The best then goes on to this, on all variables.
+_MOST_SWEEPS = 2000
+_NOISE_COMMUNALITY = 0.1  # Beside the best explained variable, one with this share of its R^2 may be only noise.
+
+
+@register_jitable(fastmath={"reassoc", "contract"})
+def _best_angle(x: Array, y: Array) -> float:
+    """The turn of two axes that most raises the variance of their squared loadings (Kaiser, 1958)."""
+    sum_u = sum_v = cosine = sine = size = 0.0
+    for i in range(len(x)):
+        u, v = x[i] * x[i] - y[i] * y[i], 2 * x[i] * y[i]
+        sum_u, sum_v = sum_u + u, sum_v + v
+        cosine, sine, size = cosine + u * u - v * v, sine + 2 * u * v, size + u * u + v * v
+    cosine, sine = cosine - (sum_u * sum_u - sum_v * sum_v) / len(x), sine - 2 * sum_u * sum_v / len(x)
+    return math.atan2(sine, cosine) / 4 if abs(sine) + abs(cosine) > _TIE * size else 0.0  # else all turns are alike
+
+
+@_kernel
+def _turn(x: Array, y: Array, angle: float) -> None:
+    cosine, sine = math.cos(angle), math.sin(angle)
+    for i in range(len(x)):
+        x[i], y[i] = cosine * x[i] + sine * y[i], cosine * y[i] - sine * x[i]
+
+
+@_kernel
+def _varimax_sweep(loadings: Array, rotation: Array, least: float) -> bool:
+    """Turn each pair of rows, of both matrices alike. Returns whether any needed more than the `least` angle."""
+    moved = False
+    for a in range(len(loadings)):
+        for b in range(a):
+            angle = _best_angle(loadings[a], loadings[b])
+            if abs(angle) > least:
+                _turn(loadings[a], loadings[b], angle)
+                _turn(rotation[a], rotation[b], angle)
+                moved = True
+    return moved
+
+
+class _Rotation(NamedTuple):
+    matrix: Array  # k x k and orthogonal: its rows combine the rows of the loadings
+    simplicity: float  # the varimax criterion
+    converged: bool
+
+
+def _ascend(loadings: Array, start: Array, least: float, tick: _Tick) -> _Rotation:
+    """The local optimum of varimax that a start leads to."""
+    rotated, matrix, converged = np.ascontiguousarray(_dot(start, loadings)), start.copy(), False
+    for _ in range(_MOST_SWEEPS):
+        tick()
+        if converged := not _varimax_sweep(rotated, matrix, least):
+            break
+    return _Rotation(matrix, float(np.square(rotated).var(axis=1).sum()), converged)
+
+
+@functools.lru_cache(maxsize=4)
+def _varimax_starts(k: int) -> Array:
+    random = np.linalg.qr(np.random.default_rng(0).normal(size=(_RANDOM_STARTS, k, k)))[0]
+    return _read_only(np.concatenate([np.eye(k)[None], random]))
+
+
+def _varimax(loadings: Array, strength: Array, tick: _Tick) -> _Rotation:
+    """The best rotation of k x p loadings that the starts find. The order of the variables does not matter to it."""
+    signs = np.where(np.einsum("ij,ij,ij->i", loadings, loadings, loadings) < 0, -1.0, 1.0)  # a PC's own is arbitrary
+    strongest = loadings[:, np.argsort(-strength)[:_START_ROWS]] if len(strength) > _START_ROWS else loadings
+    found = [_ascend(strongest, start * signs, _ROUGH_ANGLE, tick) for start in _varimax_starts(len(loadings))]
+    return _ascend(loadings, max(found, key=lambda rotation: rotation.simplicity).matrix, _FINE_ANGLE, tick)
+
+
+def _kaiser_scaled(covariances: Array, norms: Array) -> Array:
+    """Each variable's loadings at unit length.
+
+    That gives pure noise as much say as any variable. So where most may be noise, those are left shorter.
+    """
+    explained = _column_squares(covariances / norms)
+    floor = _NOISE_COMMUNALITY * explained.max()
+    floor = floor if np.median(explained) < floor else _NO_COSINE
+    return covariances / norms / np.sqrt(np.maximum(explained, floor))
+
+
+class _RotatedPCs(NamedTuple):
+    """Targets that span the first k PCs."""
+
+    mixture: Array  # k x k: each as a combination of the unit PCs
+    rows: Array  # the targets themselves, at unit length
+    variances: Array  # what each explains alone
+    weights: Array  # k x p: each as a combination of the columns
+    notes: tuple[str, ...]
+
+    def ordered(self, order: Array) -> "_RotatedPCs":
+        return _RotatedPCs(
+            self.mixture[order], self.rows[order], self.variances[order], self.weights[order], self.notes
+        )
+
+
+def _rotated_pcs(space: _Space, k: int, kind: str | None) -> _RotatedPCs:
+    """From the one that explains most alone. "oblique" is Harris and Kaiser's (1964) independent clusters."""
+    values, rows, norms = space.pcs.values(k), space.pcs.rows(k), space.pool.norms
+    covariances, varies = space.data.products(rows), norms > 0
+    if kind == "varimax":
+        loadings = _kaiser_scaled(covariances[:, varies], norms[varies])
+        rotation = _varimax(loadings, _column_squares(covariances[:, varies] / norms[varies]), space.tick)
+        mixture = rotation.matrix
+    else:
+        loadings = covariances[:, varies] / np.sqrt(values)[:, None]
+        rotation = _varimax(loadings, _column_squares(loadings), space.tick)
+        mixture = rotation.matrix * np.sqrt(values)
+        mixture /= np.sqrt(_row_squares(mixture))[:, None]
+    note = (
+        f"rotation={kind!r} did not converge in {_MOST_SWEEPS} sweeps: many rotations are about equally simple, so "
+        "the components may not be repeatable. They keep the promise all the same."
+    )
+    variances, notes = mixture**2 @ values, () if rotation.converged else (note,)
+    pcs = _RotatedPCs(mixture, _dot(mixture, rows), variances, _dot(mixture / values, covariances), notes)
+    return pcs.ordered(_ranked_by(variances / values[0]))
+
+
+def _matched(pcs: _RotatedPCs, data: _Deflated, supports: list[tuple[int, ...] | None]) -> _RotatedPCs:
+    """Give each given support the target that it fits, one to one. The searched components get the rest, in order."""
+    given = [j for j, support in enumerate(supports) if support is not None]
+    if not given:
+        return pcs
+    r2 = [_column_squares(data.block(pcs.rows[:1], supports[j] or ()).coordinates(pcs.rows)) for j in given]
+    taken = importlib.import_module("scipy.optimize").linear_sum_assignment(np.round(r2, 12), maximize=True)[1]
+    order = np.empty(len(supports), np.int64)
+    order[given] = taken
+    order[np.setdiff1d(range(len(order)), given)] = np.setdiff1d(range(len(order)), taken)
+    return pcs.ordered(order)
+
+
+class _RotatedPromise(_R2Promise):
+    """R^2 is all that matters, even under a cap: a component that explained more would drift back to the first PC."""
+
+    def worth(self, block: _Block | _Frame) -> float:
+        return 1 - block.rss
+
+    def bound(self, whole: _Block, size: int) -> _Bound:
+        return _Bound(whole.z, np.empty((0, len(whole))))
+
+    def strict(self) -> _Promise:
+        return self
+
+
+class _Together:
+    """k components of undeflated data, any of which can be replaced, and what they explain together."""
+
+    def __init__(self, data: _Deflated, k: int) -> None:
+        self.data, self.vectors = data, np.zeros((k, data.earlier.shape[1]))
+        self.correlation, self.crossed = np.zeros((2, k, k))  # T'T and T'XX'T, for the components T at unit length
+
+    def put(self, j: int, choice: _Choice, vector: Array) -> None:
+        """Make component j this one, given at unit length in both ways."""
+        self.vectors[j] = vector
+        self.correlation[j] = self.correlation[:, j] = self.data.inner(
+            choice.variables, choice.coefficients, vector, self.vectors
+        )
+        self.crossed[j] = self.crossed[:, j] = self.data.crossed(vector[None], self.vectors)[0]
+
+    def rank(self) -> int:
+        return int(lapack.dpstrf(self.correlation, tol=_TIE)[2])
+
+    def explained(self) -> float:
+        """Zero unless the components are independent."""
+        factor, solved, failed = lapack.dposv(self.correlation, self.crossed)
+        return 0.0 if failed or not factor.diagonal().min() ** 2 > _TIE else float(solved.trace())
+
+
+class _Team:
+    """A block for each of k targets. Each must meet its own goal, and together they must explain `need`."""
+
+    def __init__(self, space: _Space, rows: Array, variances: Array, plan: _Plan, need: float) -> None:
+        self.space, self.rows, self.variances, self.plan, self.need = space, rows, variances, plan, need
+        self.alpha, self.k = plan.alpha[0], len(rows)
+        own = self.alpha if plan.objective == "r2" or self.alpha >= 1 else 0.0
+        self.goals = [self.goal(j, own) for j in range(self.k)]
+        self.searched = [j for j in range(self.k) if plan.support[j] is None]
+        self.free = [] if plan.cardinality[0] or self.alpha >= 1 else self.searched  # whose size is for us to choose
+        self.together, self.notes = _Together(space.data, self.k), list[str]()
+        self.blocks: dict[int, _Block] = {}
+        self.choices: dict[int, _Choice] = {}
+        self.offers: dict[int, tuple[bool, int, float]] = {}  # each block's `best`
+
+    def goal(self, j: int, alpha: float) -> _Goal:
+        """That of block j, were it to reach this R^2."""
+        target = _Target(self.rows[j : j + 1], self.variances[j], self.variances[j])
+        promise = _RotatedPromise(self.space, target, "pspca", 0.0 if self.plan.cardinality[j] else alpha)
+        return _goal(promise, self.plan, j, whole=promise.alpha >= 1)
+
+    def put(self, j: int, block: _Block) -> None:
+        self.blocks[j] = block
+        self.offers.pop(j, None)
+        y = _direction(_Frame(self.space.data, block, block.z), "pspca") if len(block) else np.empty(0)
+        self.choices[j] = _Choice(block.positions().copy(), blas.dtrsv(block.triangle(), y) if len(y) else y)
+        self.together.put(j, self.choices[j], _dot(y, block.basis()))
+
+    def adopt(self, j: int, other: "_Team") -> None:
+        """Take the loadings of component j from a team on a model."""
+        variables, coefficients, *_ = other.choices[j]
+        ratios = self.space.pool.norms[variables] / other.space.pool.norms[variables]
+        split = self.space.data.separate(variables, coefficients * ratios)
+        self.choices[j] = _Choice(variables, split.coefficients / max(split.length, _TINY))
+        self.together.put(j, self.choices[j], split.vector)
+
+    def short(self) -> list[int]:
+        """The components, of those that could grow, that miss their own R^2."""
+        data, vectors = self.space.data, self.together.vectors
+        r2 = {j: data.inner(*self.choices[j][:2], vectors[j], self.rows[j : j + 1])[0] ** 2 for j in self.free}
+        return [j for j in self.free if r2[j] < self.goals[j].promise.least_r2]
+
+    def start(self, choose: Callable[[int], _Block]) -> bool:
+        """Put the given blocks, then the chosen ones. False unless they offer k independent components."""
+        for j, support in enumerate(self.plan.support[: self.k]):
+            if support is not None:
+                self.put(j, _independent(self.goals[j].block(support), support, "support", self.plan.names))
+        if self.together.rank() < len(self.blocks):
+            raise ValueError("With a rotation, support gives components that repeat one another.")
+        return all(self.put_distinct(j, choose(j)) for j in self.searched)
+
+    def put_distinct(self, j: int, block: _Block) -> bool:
+        """Like targets may get the same few variables. The later one then gives up its last for the next best."""
+        goal, barred = self.goals[j], list[int]()
+        self.put(j, block)
+        while self.together.rank() < len(self.blocks):
+            if len(block) <= goal.pinned and (len(block) >= goal.cap or barred):
+                return False
+            barred += block.variables[goal.pinned :][-1:]
+            block = goal.block(block.variables[: max(len(block) - 1, goal.pinned)])
+            block.eligible[barred] = False
+            if not block.step():
+                return False
+            self.put(j, _grow(goal, block, goal.cap))
+        return True
+
+    def selected(self, j: int, goal: _Goal) -> _Block:
+        if self.plan.selection == "intensive":  # the most that a component can keep of its target is R^2
+            return _forward(goal)
+        block, notes = _select(goal, f"component {j + 1}")
+        self.notes += notes
+        return block
+
+    def select(self) -> bool:
+        """The whole search. See `start` for what it returns."""
+        if self.plan.objective == "r2" or not self.free:
+            if not self.start(lambda j: self.selected(j, self.goals[j])):
+                return False
+        else:
+            if not self.start(lambda j: _forward(self.goals[j])):
+                return False
+            self.reselect()
+        self.complete()
+        if self.plan.selection in ("backward", "stepwise", "swap", "exact"):
+            self.prune()
+        return True
+
+    def reselect(self) -> None:
+        """Under cvexp, forward selection shares out what each target must reach, and the plan's selector reaches it."""
+        if self.plan.selection in ("forward", "intensive"):
+            return
+        self.complete()
+        for j in self.free:
+            block = self.selected(j, self.goal(j, min(1 - self.blocks[j].rss, 1 - _TIE)))
+            if len(block) <= len(self.blocks[j]) or callable(self.plan.selection):
+                self.try_put(j, block, 0.0)
+
+    def holds(self) -> bool:
+        return self.together.explained() >= self.need - _SLACK
+
+    def try_put(self, j: int, block: _Block, need: float) -> bool:
+        """`put`, unless the components would then explain no more than `need`."""
+        earlier = self.blocks[j]
+        self.put(j, block)
+        if not (kept := self.together.explained() > max(need - _SLACK, 0)):
+            self.put(j, earlier)
+        return kept
+
+    def widen(self, among: list[int], least_rss: float = 0.0) -> int | None:
+        """Add a variable to the block where its gain in R^2, times the target's variance, is largest. Returns which."""
+        chosen, most = None, 0.0
+        for j in among:
+            goal, block = self.goals[j], self.blocks[j]
+            if len(block) >= goal.cap or block.rss < least_rss:
+                continue
+            if j not in self.offers:
+                found, column, gain = block.best()
+                if not found and not goal.promise.is_spent(block) and block.relax():
+                    found, column, gain = block.best()
+                self.offers[j] = found and gain > goal.negligible_gain(), column, gain
+            found, _, gain = self.offers[j]
+            if found and gain * self.variances[j] * (1 - _TIE) > most:
+                chosen, most = j, gain * self.variances[j]
+        if chosen is not None:
+            self.blocks[chosen].admit(self.offers[chosen][1])
+            self.put(chosen, self.blocks[chosen])
+        return chosen
+
+    def complete(self) -> None:
+        """Widen until the total holds. Making up for a poor `support` could take every variable, so that has an end."""
+        least_rss = 0.0 if len(self.searched) == self.k else (1 - self.alpha) / _MODEL_MARGIN
+        while self.free and not self.holds() and self.widen(self.free, least_rss) is not None:
+            self.space.tick()
+
+    def smaller(self, j: int) -> _Block | None:
+        """Block j with one variable fewer, if that meets its own goal."""
+        goal, block = self.goals[j], self.blocks[j]
+        if len(block) <= max(goal.pinned, 1):
+            return None
+        place, _ = goal.promise.frame(block).weakest(goal.pinned)
+        trial = goal.block(np.delete(block.variables, place).tolist())
+        if self.plan.selection in ("swap", "exact"):
+            trial = _climb(goal, trial)
+        return trial if goal.met(trial) else None
+
+    def prune(self) -> None:
+        """Drop variables for as long as the total holds, each time the one that costs it least."""
+        trials = {j: self.smaller(j) for j in self.free}
+        while self.holds():
+            self.space.tick()
+            totals = {j: self.total_with(j, trial) for j, trial in trials.items() if trial is not None}
+            j = max(totals, key=lambda j: round(totals[j], 12), default=0)
+            if (trial := trials.get(j)) is None or not self.try_put(j, trial, self.need):
+                return
+            trials[j] = self.smaller(j)
+
+    def total_with(self, j: int, block: _Block) -> float:
+        earlier = self.blocks[j]
+        self.put(j, block)
+        total = self.together.explained()
+        self.put(j, earlier)
+        return total
+
+    def limits(self) -> tuple[str, ...]:
+        """The options that may have kept the components from their promise."""
+        eligible = int(np.count_nonzero(self.space.pool.eligible))
+        capped = any(self.goals[j].cap <= min(len(self.blocks[j]), eligible - 1) for j in self.searched)
+        causes = {
+            "support": len(self.searched) < self.k,
+            "exclude": self.space.pool.restricted,
+            "max_cardinality": capped,
+        }
+        return tuple(name for name, applies in causes.items() if applies)
+
+    def proposal(self, limits: tuple[str, ...]) -> _Choices:
+        return _Choices([self.choices[j] for j in range(self.k)], limits, tuple(self.notes))
+
+
+class _Rotated(_Search):
+    """Regress each rotated PC; then add variables where they help most, until all together keep the promise."""
+
+    pcs: _RotatedPCs
+
+    def components(self, report: _Report = _no_report) -> Iterator[_Component]:
+        report("components", 0, self.plan.most)
+        for k in range(len(self.space.pcs.variances(self.plan.most)), 0, -1):  # fewer, if limits allow no more
+            if any(self.plan.support[k:]):
+                raise ValueError(f"With a rotation, support needs {self.plan.most} components, but there are only {k}.")
+            pcs = _rotated_pcs(self.space, k, self.plan.rotation)
+            self.pcs = _matched(pcs, self.space.data, self.plan.support[:k])
+            if proposal := self.on_data() if self.model is None else self.on_model(self.model):
+                return self.extracted(proposal)
+        return iter(())
+
+    def extracted(self, proposal: _Choices) -> Iterator[_Component]:
+        """Take the components out of the data in their order, which tells what each adds."""
+        first, notes = self.space.pcs.first, self.pcs.notes + proposal.notes
+        for j, choice in enumerate(proposal.choices):
+            if (split := self.space.data.split(choice.variables, choice.coefficients)) is None:
+                return
+            target = _Target(self.pcs.rows[j : j + 1], self.pcs.variances[j], first)
+            choice = choice._replace(limits=proposal.limits, notes=() if j else notes)
+            component = _component(self.space, self.plan, target, choice, split)
+            self.space.deflate(split)
+            yield component
+
+    def outcome(self, found: list[_Component]) -> "_Outcome":
+        return _RotatedOutcome(self.space, self.plan, found, self.factors, self.pcs.mixture)
+
+    def team(self, plan: _Plan) -> _Team:
+        """On the data."""
+        total = float(self.space.pcs.values(len(self.pcs.rows)).sum())
+        return _Team(self.space, self.pcs.rows, self.pcs.variances, plan, plan.alpha[0] * total)
+
+    def on_data(self) -> _Choices | None:
+        team, self.factors = self.team(self.working), 0
+        return team.proposal(team.limits()) if team.select() else None
+
+    def model_team(self, model: _Space) -> _Team:
+        """The same combinations of the columns are the targets there, and explain what the model says they do."""
+        rows, together = model.data.combinations(self.pcs.weights), _Together(model.data, len(self.pcs.rows))
+        for j, weights in enumerate(self.pcs.weights):
+            coefficients = weights * model.pool.norms / blas.ddot(weights, rows[j])
+            together.put(j, _Choice(np.arange(len(weights)), coefficients), rows[j])
+        return _Team(model, rows, self.pcs.variances, self.working, self.working.alpha[0] * together.explained())
+
+    def on_model(self, model: _Space) -> _Choices | None:
+        team, real = self.model_team(model), self.team(self.plan)
+        try:
+            if not team.select():
+                return self.on_data()
+        except _NextRouteError:  # some components are too faint for the model
+            return self.on_data()
+        first = {j: block.variables for j, block in team.blocks.items()}
+
+        def proposals() -> Iterator[_Choices]:
+            for j in range(team.k):
+                real.adopt(j, team)
+            yield real.proposal(team.limits())
+            while (wider := team.widen(real.short() or team.free, (1 - real.alpha) / _MODEL_MARGIN)) is not None:
+                real.adopt(wider, team)
+                yield real.proposal(team.limits())
+
+        def holds(_: _Choices) -> bool:
+            if real.together.rank() < real.k:
+                return False
+            return not (self.plan.guarantee and team.free) or (real.holds() and not real.short())
+
+        def regress() -> _Choices:
+            for j in real.searched:
+                real.put(j, _regressed(real.goals[j], first[j]).block)
+            real.complete()
+            return real.proposal(real.limits())
+
+        return _top_up(proposals(), holds, regress)._replace(notes=tuple(team.notes))
+
+    def substitutes(self, fit: _Recorded, component: int, variable: int, limit: int) -> dict[int, float]:
+        assert fit.target_correlation is not None
+        _replay(self.space.fork(), fit, 0)
+        data, k = self.space.data, len(fit.vexp)
+        values, pcs = self.space.pcs.values(k), self.space.pcs.rows(k)
+        covariances = data.products(pcs)
+        mixture = _dot(fit.target_correlation[:, component] * data.pool.norms, covariances.T) / values
+        rows = aims = _dot(mixture[None], pcs)
+        if self.model is not None:
+            aims = self.model.data.combinations(_dot(mixture[None] / values, covariances))
+        shares, support = {}, fit.support[component].tolist()
+        for j, frame in _stand_ins(self.model or self.space, _Target(aims, 1.0, 1.0), support, variable, limit):
+            variables, coefficients, *_ = _solved(frame, data, "pspca")
+            split = data.separate(variables, coefficients)
+            shares[j] = data.inner(variables, coefficients / split.length, split.vector, rows)[0] ** 2
+        return shares
+
+
+class _RotatedPanel(_Rotated):
+    """The components of an ordinary panel, rotated within their own span: together they explain the same."""
+
+    def __init__(self, space: _Space, plan: _Plan, panel: _Search) -> None:
+        super().__init__(space, plan, plan, None)
+        self.panel = panel
+
+    def components(self, report: _Report = _no_report) -> Iterator[_Component]:
+        if not (found := list(self.panel.components(report))):
+            return iter(())
+        ordinary, data, variables = self.panel.outcome(found), self.space.data, found[0].variables
+        self.pcs, self.factors = _rotated_pcs(self.space, len(found), self.plan.rotation), ordinary.factors
+        basis = ordinary.regression()[0][:, variables] * data.pool.norms[variables]  # T, on the panel's unit columns
+        coordinates = self.pcs.mixture @ self.panel.space.pcs.in_components(len(found)).T
+        if np.linalg.matrix_rank(coordinates, tol=_GRAM_LIMIT) < len(found):
+            raise ValueError("The panel cannot see all of the first PCs, so its components cannot be rotated.")
+        choices = [_Choice(variables, coefficients) for coefficients in coordinates @ basis]
+        return self.extracted(_Choices(choices, found[0].limits, found[0].notes))
+
+    def substitutes(self, fit: _Recorded, component: int, variable: int, limit: int) -> dict[int, float]:
+        return self.panel.substitutes(fit, component, variable, limit)
+
+
 # == Paths =============================================================================================================
 # One forward search, read at each of its sizes.
 
@@ -3865,6 +4392,11 @@ def _model_space(space: _Space, m: int, rows: int, plan: _Plan) -> _Space:
 # == Solving ===========================================================================================================
 
 
+_SCREE_BEYOND = 3  # So many ordinary PCs past the last component are reported,
+_SCREE_TOLERANCE = 0.03  # where they are found by iteration, to this relative residual. The error is nearer its square.
+_COUNT_TOLERANCE = 3e-3  # The same, to count the PCs above noise.
+
+
 def _stop_cause(plan: _Plan, k: int) -> str:
     """What allows no component after the first k, when variance is left."""
     if plan.shared:
@@ -3875,9 +4407,14 @@ def _stop_cause(plan: _Plan, k: int) -> str:
     name = "cardinality" if plan.cardinality[k] else "max_cardinality"
     if size and size == len(plan.include):
         return f"include with {name}"
-    if size and size <= k and plan.method == "uspca":
+    if size and ((size <= k and plan.method == "uspca") or (plan.rotation and not plan.exclude)):
         return name
     return "exclude" if plan.exclude else "the selection"
+
+
+def _shortfall(who_keeps: str, share: float, alpha: float, causes: Sequence[str]) -> str:
+    because = " and ".join(causes) or "rounding error"
+    return f"{who_keeps} a share of {share:.6g} ({share:.1%}), below alpha={alpha:g}, because of {because}."
 
 
 @dataclass(frozen=True)
@@ -3913,6 +4450,16 @@ class _Outcome:
         orthonormal = _spread(weights @ lapack.dtrtri(coordinates)[0], used, len(data.pool.norms))
         return orthonormal.T, data.products(data.earlier)
 
+    def pc_regression(self, covariances: Array) -> tuple[Array, Array]:
+        """The same for the PCs that the components stand for, given the ordinary ones' products with X."""
+        return covariances / _row_squares(covariances)[:, None], covariances
+
+    def against_pcs(self, unit: Array) -> tuple[Array, Array, Array]:
+        """pc_vexp, retained and pc_correlation, given the coordinates in T of the components at unit length."""
+        pcs, k = self.space.pcs, len(self.found)
+        retained = np.array([component.evexp / component.target.mu for component in self.found])
+        return np.maximum(pcs.values(k), 0), retained, np.abs(np.einsum("ij,ij->j", pcs.in_components(k), unit))
+
     def residual_freedom(self) -> float:
         """tr(E)^2 / tr(E^2) for the residuals' covariance E: in how many directions, in effect, they vary."""
         unexplained = 1 - self.space.explained
@@ -3925,12 +4472,13 @@ class _Outcome:
     def fields(self, deviation: float) -> dict[str, Any]:
         """The fields of a fit that the method determines, for data whose variances add up to `deviation` squared."""
         (used, weights, coordinates), found, plan = self.weights(), self.found, self.plan
-        data, pool, pcs, k, p = self.space.data, self.space.pool, self.space.pcs, len(found), len(self.space.pool.norms)
+        data, pool, k, p = self.space.data, self.space.pool, len(found), len(self.space.pool.norms)
         loadings, factors = _normalise(weights, pool.norms[used], coordinates.diagonal())
         coordinates *= factors  # scores = T @ coordinates
         lengths = np.sqrt(_column_squares(coordinates))
         unit = coordinates / lengths
-        vexp, pc_vexp = np.array([component.evexp for component in found]), np.maximum(pcs.values(k), 0)
+        vexp = np.array([component.evexp for component in found])
+        pc_vexp, retained, pc_correlation = self.against_pcs(unit)
         products = data.products(np.concatenate([data.earlier, *(component.target.rows for component in found)]))
         covariances, correlations, aims = products[:k], _dot(unit.T, products[:k]), products[k:]
         correlations *= pool.inverse_norms
@@ -3945,8 +4493,8 @@ class _Outcome:
             "cvexp": vexp.cumsum(),
             "pc_vexp": pc_vexp,
             "rcvexp": vexp.cumsum() / pc_vexp.cumsum(),
-            "retained": vexp / [component.target.mu for component in found],
-            "pc_correlation": np.minimum(np.abs(np.einsum("ij,ij->j", pcs.in_components(), unit)), 1),
+            "retained": retained,
+            "pc_correlation": np.minimum(pc_correlation, 1),
             "correlation": (unit.T @ unit).clip(-1, 1),
             "pattern": _dot(lapack.dtrtri(coordinates)[0], covariances),
             "alpha": np.full(k, math.nan) if plan.cardinality[0] else np.array(plan.alpha[:k]),
@@ -3955,6 +4503,7 @@ class _Outcome:
             "solver": data.solver,
             "factors": self.factors,
             "shared": plan.shared,
+            "pc_rotation": plan.rotation,
             "variable_correlation": correlations.clip(-1, 1, out=correlations).T,
             "target_correlation": aims.T,
             "score_deviation": lengths * deviation,
@@ -3966,30 +4515,61 @@ class _Outcome:
         plan, k, explained = self.plan, len(self.found), self.space.explained
         for component in self.found:
             yield from component.notes
-        spent = explained > 1 - _SHORTFALL
+        spent = explained > 1 - _SHORTFALL or k == self.space.pool.rank
         reached = plan.total_variance is not None and explained >= plan.total_variance - _SHORTFALL
         if not reached and (k < (plan.n_components or 0) or (k < plan.most and not spent)):
             cause = "the rank is used up" if spent or k == plan.most else f"{_stop_cause(plan, k)} allows no more"
             yield f"Only {_counted(k, 'component')}, explaining {explained:.1%} of the variance: {cause}."
-        for j, (component, share) in enumerate(_promised_shares(self.found, self.space, plan)):
-            size, used = plan.cardinality[j], len(component.variables)
-            if size and used < size and not (plan.shared and j):
+        for j, support in enumerate(self.supports[:1] if plan.shared else self.supports):
+            if len(support) < (size := plan.cardinality[j] or 0):
                 owner = "the panel" if plan.shared else f"component {j + 1}"
-                yield f"cardinality is {size}, but the rank allows {owner} only {used} variables."
-            short = share < plan.alpha[j] - _SHORTFALL - self.space.pcs.rounding(component.target.mu)
-            if short and not size and (component.limits or plan.guarantee):
-                yield self.shortfall(j, share)
+                yield f"cardinality is {size}, but the rank allows {owner} only {len(support)} variables."
+        if not plan.cardinality[0]:
+            yield from self.shortfalls()
 
-    def shortfall(self, j: int, share: float) -> str:
-        component, alpha, causes = self.found[j], self.plan.alpha[j], list(self.found[j].limits)
-        so_far = sum(earlier.evexp for earlier in self.found[: j + 1])
-        at_best = share * (so_far - component.evexp + component.target.mu) / so_far  # had it kept its whole target
-        if self.plan.objective == "cvexp" and at_best < alpha:
-            causes.append("what the earlier components lack")
-        return (
-            f"Component {j + 1} keeps a share of {share:.6g} ({share:.1%}), "
-            f"below alpha={alpha:g}, because of {' and '.join(causes) or 'rounding error'}."
-        )
+    def shortfalls(self) -> Iterator[str]:
+        plan, so_far = self.plan, 0.0
+        for j, (component, share) in enumerate(_promised_shares(self.found, self.space, plan)):
+            so_far, causes, mu = so_far + component.evexp, list(component.limits), component.target.mu
+            if share >= plan.alpha[j] - _SHORTFALL - self.space.pcs.rounding(mu) or not (causes or plan.guarantee):
+                continue
+            at_best = share * (so_far - component.evexp + mu) / so_far  # had it kept its whole target
+            if plan.objective == "cvexp" and at_best < plan.alpha[j]:
+                causes.append("what the earlier components lack")
+            yield _shortfall(f"Component {j + 1} keeps", share, plan.alpha[j], causes)
+
+
+@dataclass(frozen=True)
+class _RotatedOutcome(_Outcome):
+    """Its components stand for rotated PCs."""
+
+    mixture: Array
+
+    def increments(self) -> Array:
+        """What each rotated PC adds to the span of the earlier ones, as a combination of the unit PCs."""
+        return np.linalg.qr(self.mixture[: len(self.found)].T)[0].T
+
+    def pc_regression(self, covariances: Array) -> tuple[Array, Array]:
+        weights, pattern = super().pc_regression(covariances[: len(self.mixture)])
+        return self.increments() @ weights, self.increments() @ pattern
+
+    def against_pcs(self, unit: Array) -> tuple[Array, Array, Array]:
+        pcs, k = self.space.pcs, len(self.mixture)
+        correlation = np.abs(np.einsum("ij,ij->j", pcs.in_components(k) @ self.mixture[: len(unit)].T, unit))
+        return self.increments() ** 2 @ pcs.values(k), np.minimum(correlation**2, 1), correlation
+
+    def shortfalls(self) -> Iterator[str]:
+        coordinates, alpha, causes = self.weights()[2], self.plan.alpha[0], self.found[0].limits
+        pc_vexp, retained, _ = self.against_pcs(coordinates / np.sqrt(_column_squares(coordinates)))
+        bar = alpha - _SHORTFALL - self.space.pcs.rounding(self.space.pcs.values(len(self.mixture))[-1])
+        if not (causes or self.plan.guarantee):
+            return
+        if (share := self.space.explained / pc_vexp.sum()) < bar:
+            yield _shortfall("Together the components keep", share, alpha, causes)
+        if self.plan.shared and not causes:
+            causes = ("shared=True, whose panel is chosen before the rotation",)
+        for j in np.flatnonzero(retained < bar) if self.plan.objective == "r2" else ():
+            yield _shortfall(f"Of its rotated PC, component {j + 1} keeps", retained[j], alpha, causes)
 
 
 class _Solver:
@@ -4028,6 +4608,10 @@ class _Solver:
     def search(self, plan: _Plan, working: _Plan, factors: int | str | None) -> _Search:
         if min(plan.alpha) >= 1 and not any(plan.cardinality) and not any(plan.support):
             factors = 0  # no model gives the PCs themselves
+        if plan.rotation and plan.shared:
+            return _RotatedPanel(self.space.fork(), plan, self.search(replace(plan, rotation=None), working, factors))
+        if plan.rotation:
+            return _Rotated(self.space.fork(), plan, working, self.model_for_all(factors, plan))
         if plan.shared and plan.support[0] is None:
             return _OnePanel(self.space.fork(), plan, working, self.model_for_all(factors, plan))
         return _InTurn(self.space.fork(), plan, working, self.model(factors))
@@ -4046,7 +4630,7 @@ class _Solver:
         if not found:
             raise ValueError("exclude leaves only constant columns." if plan.exclude else "X varies only by rounding.")
         search.space.pcs.variances(len(found))  # this route must be able to find as many ordinary PCs too
-        return _Outcome(search.space, plan, found, search.factors)
+        return search.outcome(found)
 
     def path(self, factors: int | str | None, report: _Report) -> dict[str, Any]:
         """The fields of a path."""
@@ -4055,11 +4639,26 @@ class _Solver:
     def substitutes(self, fit: _Recorded, factors: int, component: int, variable: int, limit: int) -> dict[int, float]:
         return self.search(self.plan, self.plan, factors).substitutes(fit, component, variable, limit)
 
-    def axes(self, k: int) -> Array:
-        """The loadings of the first k ordinary PCs, or of as many as there are, as rows."""
+    def covariances(self, k: int) -> Array:
+        """The products of X with its first k ordinary PCs at unit length, or with as many as there are."""
         pcs = self.space.fork().pcs
-        rows = pcs.covariances(len(pcs.variances(k)))
-        return rows / np.sqrt(_row_squares(rows))[:, None]
+        return pcs.covariances(len(pcs.variances(k)))
+
+    def scree(self, k: int) -> Array:
+        """The variances of the first k ordinary PCs and of a few more, as far as this route can tell them."""
+        with contextlib.suppress(_NextRouteError):
+            return np.maximum(self.space.spectrum.estimates(min(k + _SCREE_BEYOND, self.rank), _SCREE_TOLERANCE), 0)
+        return self.space.spectrum.values
+
+    def count_above(self, edge: float) -> int:
+        """How many ordinary PCs have more than this variance. The solver is then ready for as many components."""
+        values = self.space.pcs.values(1)
+        while values[-1] > edge and len(values) < self.rank:
+            values = self.space.spectrum.estimates(min(max(2 * len(values), 8), self.rank), _COUNT_TOLERANCE)
+        count = int(np.count_nonzero(values > edge))
+        self.plan = replace(self.plan.first(max(count, 1)), n_components=max(count, 1), above_noise=False)
+        self.space.spectrum.pcs(self.plan.most)
+        return count
 
     def length(self, variables: Array, coefficients: Array) -> float:
         """That of a combination of unit columns; zero if it is only rounding."""
@@ -5453,6 +6052,7 @@ class _Recipe:
     eigen: str = "auto"
     components: int = 1  # how many are likely, and
     passes: float = 1.0  # how often the search for each reads the columns, over forward selection: these set costs
+    at_once: bool = False  # whether they are all searched for together
     whole_factor: bool = False  # whether the search needs the coordinates of every column at once
 
 
@@ -6117,7 +6717,9 @@ class _DenseSource(_Source):
         sweep = functools.partial(_sweep_rows, self.sample, "squares", recipe.center)
         statistics, _ = self.standardise(_in_range(self.reader, recipe.scale, sweep), recipe)
         return statistics.route(
-            inner=_LargeInnerProduct(_ReadColumns(self.sample, statistics), statistics.norms, recipe.components),
+            inner=_LargeInnerProduct(
+                _ReadColumns(self.sample, statistics), statistics.norms, 1 if recipe.at_once else recipe.components
+            ),
         )
 
 
@@ -6822,8 +7424,8 @@ def _training(table: _Table, recipe: _Recipe, sample_weight: Any, report: _Repor
     return _Training(whole, sample, recipe, rows, int((~usable).sum()), int(cells[rows].sum()), empty)
 
 
-def _covariance_input(table: _Table, mean: Array) -> _Input:
-    """Check a user's covariance or correlation matrix."""
+def _covariance_input(table: _Table, mean: Array, count: float = math.inf) -> _Input:
+    """Check a user's covariance or correlation matrix, of `count` rows."""
     n, p = table.values.shape
     if n != p:
         raise ValueError(f"S must be a square covariance or correlation matrix; got shape {(n, p)}.")
@@ -6835,7 +7437,7 @@ def _covariance_input(table: _Table, mean: Array) -> _Input:
             "For data with holes, give the data itself to spca, with missing='em'."
         )
     deviations, correlation = _symmetric_correlation(matrix, table.names)
-    return _Input(_CovarianceSource(mean, deviations, _semidefinite(correlation)), p, math.inf)
+    return _Input(_CovarianceSource(mean, deviations, _semidefinite(correlation)), p, count)
 
 
 # == Scoring rows ======================================================================================================
@@ -7013,6 +7615,9 @@ class _Fit:
     gaussian: GaussianModel | None = None
     row_labels: Any = None
     row_label_names: tuple[Any, ...] = ()
+    pc_rotation: str | None = None
+    noise_vexp: float | None = None
+    scree: Array | None = None
 
     @property
     def variables(self) -> Array:
@@ -7078,6 +7683,9 @@ class Substitute(NamedTuple):
 # == One fit ===========================================================================================================
 
 
+_SAME_VARIANCE = 1e-6  # Eigenvalues this close, relatively, leave the choice of PCs to rounding.
+
+
 @dataclass(frozen=True)
 class _Request:
     """The checked arguments of a fit."""
@@ -7128,12 +7736,32 @@ class _Fitter:
     ) -> _Outcome:
         return self.run(lambda solver: solver.solve(plan, factors, working, report))
 
+    def noise_vexp(self) -> float | None:
+        """The share of the variance that the first PC of independent columns would reach."""
+        return None if math.isinf(self.data.count) else _noise_edge(self.statistics.norms**2, self.data.count)
+
+    def settled_plan(self) -> _Plan:
+        """The plan, with the number of components that n_components="auto" stands for."""
+        if self.plan.above_noise:
+            count, self.plan = self.run(lambda solver: (solver.count_above(self.noise_vexp() or 0.0), solver.plan))
+            if not count:
+                _warn("No principal component stands above noise. One component is fitted, and it may be only chance.")
+        return self.plan
+
     def describe(self, outcome: _Outcome, table: _Table) -> dict[str, Any]:
         """The fields of the last fit that do not need its rows."""
         if self.solver is not None and self.solver.problem.columns is not None:
             self.solver.problem.columns.release()  # the searches are over, and the fields need the room
-        statistics = self.statistics
+        statistics, k = self.statistics, len(outcome.found)
+        scree = self.run(lambda solver: solver.scree(k))
+        if self.plan.rotation and 1 < k < len(scree) and scree[k] > (1 - _SAME_VARIANCE) * scree[k - 1]:
+            _warn(
+                f"PCs {k} and {k + 1} have the same variance, so it is arbitrary which {k} are rotated. "
+                "Take more components, or fewer."
+            )
         return outcome.fields(blas.dnrm2(statistics.deviation)) | {
+            "scree": scree,
+            "noise_vexp": self.noise_vexp(),
             "mean": statistics.mean,
             "scale": statistics.scale,
             "deviation": statistics.deviation,
@@ -7157,12 +7785,13 @@ class _Fitter:
 def _fit_covariance(table: _Table, data: _Input, request: _Request, progress: _Progress) -> dict[str, Any]:
     """The fields of a fit to a covariance matrix."""
     fitter = _Fitter(data, request, progress.tick)
-    outcome = fitter.fit(request.plan, None, report=progress.report)
+    outcome = fitter.fit(fitter.settled_plan(), None, report=progress.report)
     progress.report("components", len(outcome.found), len(outcome.found))
     fitter.warn_of_data()
     for message in outcome.warnings():
         _warn(message)
-    return fitter.describe(outcome, table) | {"scores": None}
+    rows = {} if math.isinf(data.count) else {"n_samples": round(data.count), "effective_samples": data.count}
+    return fitter.describe(outcome, table) | rows | {"scores": None}
 
 
 def _training_rows(table: _Table, request: _Request, progress: _Progress) -> _Training:
@@ -7249,12 +7878,12 @@ class _Judge:
         sums = self.yardstick(weights, pattern)
         return np.pad(sums, (0, k - len(sums)), mode="edge")
 
-    def ordinary(self, k: int) -> Array:
-        """The same for ordinary PCs."""
-        if len(self.by_pcs) < k:
-            axes = self.fitter.run(lambda solver: solver.axes(k))
-            self.by_pcs = self.recovered(axes, axes, k)
-        return self.by_pcs[:k]
+    def ordinary(self, outcome: _Outcome, k: int) -> Array:
+        """The same for the PCs that a fit's components stand for."""
+        if len(self.by_pcs) != k:
+            covariances = self.fitter.run(lambda solver: solver.covariances(k))
+            self.by_pcs = self.recovered(*outcome.pc_regression(covariances), k)
+        return self.by_pcs
 
 
 class _Trial(NamedTuple):
@@ -7309,7 +7938,7 @@ class _CrossValidation:
                 outcome = judge.fitter.fit(plan, factors, _working_plan(plan, level))
                 weight = (judge.length / self.judges[0].length) ** 2
                 ours += weight * judge.recovered(*outcome.regression(), k)
-                ordinary += weight * judge.ordinary(k)
+                ordinary += weight * judge.ordinary(outcome, k)
             size += sum(map(len, outcome.supports[:1] if plan.shared else outcome.supports))
             saturated |= outcome.saturated
             self.done += 1
@@ -7367,10 +7996,12 @@ def _unreached_message(plan: _Plan, held_out: float) -> str:
 
 def _cross_validate(training: _Training, request: _Request, progress: _Progress) -> _Tuned:
     """Find the fewest variables whose held-out share reaches alpha, and fit all rows in that way."""
-    plan, folds = request.plan, _folds(request.cv, training, request.random_state)
+    folds = _folds(request.cv, training, request.random_state)
     _check_fold_sizes(folds, 1)
     rows = training.for_folds(folds)
     fitter = _Fitter(rows.input(), request, progress.tick)
+    plan = fitter.settled_plan()
+    request = replace(request, plan=plan)
     k = plan.most if plan.total_variance is None else len(fitter.fit(plan, 0).found)
     k = min(k, fitter.run(lambda solver: solver.rank))
     _check_fold_sizes(folds, k)
@@ -7402,7 +8033,9 @@ def _tune(training: _Training, request: _Request, progress: _Progress) -> _Tuned
     """Fit a table, with cross-validation if that is asked for, and give the fit's warnings."""
     if request.cv is None:
         fitter = _Fitter(training.input(), request, progress.tick)
-        tuned = _Tuned(fitter, fitter.fit(request.plan, request.factors, report=progress.report), request.factors)
+        tuned = _Tuned(
+            fitter, fitter.fit(fitter.settled_plan(), request.factors, report=progress.report), request.factors
+        )
     else:
         tuned = _cross_validate(training, request, progress)
     progress.report("components", len(tuned.outcome.found), len(tuned.outcome.found))
@@ -7433,6 +8066,7 @@ def _path(table: _Table, request: _Request, progress: _Progress) -> dict[str, An
     """The fields of a path."""
     training = _training_rows(table, request, progress)
     fitter = _Fitter(training.input(), request, progress.tick)
+    fitter.settled_plan()
     fields = fitter.run(lambda solver: solver.path(request.factors, progress.report))
     training.warn(fitter.statistics)
     fitter.warn_of_data(training.empty_columns)
@@ -7455,8 +8089,17 @@ def _input_again(fit: _Fit, X: Any, recipe: _Recipe, sample_weight: Any) -> _Inp
 
 
 def _substitutes(fit: _Fit, X: Any, sample_weight: Any, component: int, variable: int, limit: int) -> list[Substitute]:
-    k, recorded = len(fit.vexp), _Recorded(fit.support, fit.loadings, fit.vexp, fit.retained, fit.target_correlation)
-    plan = _Plan([_TIE] * k, [None] * k, [None] * k, [None] * k, k, method=fit.method, shared=fit.shared)
+    k, recorded = len(fit.vexp), _Recorded(fit.support, fit.loadings, fit.vexp, fit.target_correlation)
+    plan = _Plan(
+        [_TIE] * k,
+        [None] * k,
+        [None] * k,
+        [None] * k,
+        k,
+        method=fit.method,
+        shared=fit.shared,
+        rotation=fit.pc_rotation,
+    )
     recipe = _Recipe(fit.centered, fit.scaled, fit.missing, components=k)
     fitter = _Fitter(_input_again(fit, X, recipe, sample_weight), _Request(plan, recipe), _Progress().tick)
     shares = fitter.run(lambda solver: solver.substitutes(recorded, fit.factors, component, variable, limit))
@@ -7593,7 +8236,8 @@ def _stability(table: _Table, request: _Request, resamples: int, progress: _Prog
     fit = _Fit(**_tuned_fields(tuned, training))
     assign = importlib.import_module("scipy.optimize").linear_sum_assignment
     (p, k), n, random = fit.loadings.shape, len(training.rows), _generator(request.random_state)
-    plan = replace(request.plan.first(k), total_variance=None)
+    plan = replace(tuned.fitter.plan.first(k), total_variance=None)
+    request = replace(request, plan=tuned.fitter.plan)
     chosen, agreement, overlap = np.zeros((p, k)), np.zeros((resamples, k)), np.zeros(k)
     for b in range(resamples):
         with progress.step("resamples", b, resamples):
@@ -8653,6 +9297,10 @@ def _support_blocks(support: Any, labels: Array, shared: bool) -> Any:
     return checked[0] if shared and len(checked) == 1 else checked
 
 
+def _is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
 def _per_component(given: Mapping[str, Any], labels: Array, most: int) -> tuple[int | None, dict[str, Any]]:
     """The number of components asked for, and a list of each option that may differ between them."""
     values: dict[str, Any] = {}
@@ -8667,8 +9315,12 @@ def _per_component(given: Mapping[str, Any], labels: Array, most: int) -> tuple[
         else:
             values[name] = None if value is None and name != "alpha" else check(name, value)
     count, origin = given.get("n_components"), "n_components"
-    count = None if count is None else _count(origin, count)
-    lists = {name: value for name, value in values.items() if isinstance(value, list)}
+    auto, lists = _is_auto(count), {name: value for name, value in values.items() if isinstance(value, list)}
+    if auto and lists:
+        raise ValueError(
+            f"n_components='auto' does not work with a list for {next(iter(lists))}, which fixes the number."
+        )
+    count = None if count is None or auto else _count(origin, count)
     for name, entries in lists.items():
         if not entries:
             raise ValueError(f"{name} must not be empty, nor hold an empty entry.")
@@ -8676,7 +9328,7 @@ def _per_component(given: Mapping[str, Any], labels: Array, most: int) -> tuple[
             count, origin = len(entries), name
         if len(entries) != count:
             raise ValueError(f"{name} has {len(entries)} entries, but {origin} asks for {count} components.")
-    default = _DEFAULT_COMPONENTS if given.get("total_variance") is None else most
+    default = _DEFAULT_COMPONENTS if given.get("total_variance") is None and not auto else most
     length = min(count or default, most)
     return count, {name: lists.get(name, [value] * length)[:length] for name, value in values.items()}
 
@@ -8696,6 +9348,15 @@ def _check_selection(selection: Any, labels: Array) -> Selection:
     return checked
 
 
+def _check_rotation_name(rotation: object) -> str | None:
+    if rotation is None or (isinstance(rotation, str) and rotation in ("varimax", "oblique")):
+        return rotation
+    raise ValueError(
+        f"rotation must be None, 'varimax' or 'oblique'; got {rotation!r}. For components that may correlate, as with "
+        "promax or oblimin, use 'oblique'."
+    )
+
+
 def _check_plan(given: Mapping[str, Any], labels: Array, names: Array | None, most: int) -> _Plan:
     """The arguments that say what the components must be, for data of rank `most` or less."""
     shared, total_variance = _flag("shared", given.get("shared", False)), given.get("total_variance")
@@ -8711,6 +9372,8 @@ def _check_plan(given: Mapping[str, Any], labels: Array, names: Array | None, mo
         objective=_choice("objective", given.get("objective", "r2"), "r2", "cvexp"),
         guarantee=_flag("guarantee", given.get("guarantee", True)),
         shared=shared,
+        rotation=_check_rotation_name(given.get("rotation")),
+        above_noise=_is_auto(given.get("n_components")),
         work_limit=_positive("work_limit", given.get("work_limit", _Plan.work_limit)),
         names=names,
     )
@@ -8740,12 +9403,34 @@ def _check_component_sizes(plan: _Plan, j: int, p: int) -> None:
         name, size = "max_cardinality", cap
     if size and size < len(include):
         raise ValueError(f"include holds {len(include)} variables, but {name} is {size}.")
-    if not size or size > j or plan.total_variance is not None:
+    if not size or size > j or plan.total_variance is not None or plan.above_noise:
         return
     if plan.shared and plan.n_components:
         raise ValueError(f"{plan.most} components need a panel of as many variables, but {name} gives {size}.")
     if plan.method == "uspca" and block is None and not plan.shared:
         raise ValueError(f"method='uspca' needs {j + 1} variables in component {j + 1}, but {name} is {size}.")
+
+
+def _check_rotation(plan: _Plan) -> None:
+    """Refuse what has no meaning for rotated PCs."""
+    rotation = f"rotation={plan.rotation!r}"
+    if plan.method == "uspca":
+        raise ValueError(
+            f"{rotation} does not work with method='uspca', whose constraints pull a component away from its rotated "
+            "PC. rotation='varimax' with method='pspca' gives nearly uncorrelated components."
+        )
+    if plan.method == "cspca" and not plan.shared:
+        raise ValueError(
+            f"{rotation} does not work with method='cspca', which turns a component back toward the most variance, "
+            "unless shared=True. Use method='pspca'."
+        )
+    if plan.total_variance is not None:
+        raise ValueError(
+            f"{rotation} does not work with total_variance: each rotated PC depends on how many there are. "
+            "Give n_components, as a number or 'auto'."
+        )
+    if len(set(plan.alpha)) > 1:
+        raise ValueError(f"With {rotation}, alpha is promised of all components together: give one value, not a list.")
 
 
 def _check_agreement(plan: _Plan, p: int) -> None:
@@ -8762,6 +9447,8 @@ def _check_agreement(plan: _Plan, p: int) -> None:
         for name in ("cardinality", "max_cardinality"):
             if len(set(getattr(plan, name))) > 1:
                 raise ValueError(f"With shared=True, {name} is the size of the one panel: give one number.")
+    if plan.rotation:
+        _check_rotation(plan)
     for j in range(plan.most):
         _check_component_sizes(plan, j, p)
 
@@ -8784,7 +9471,8 @@ def _check_request(given: Mapping[str, Any], n: int, labels: Array, names: Array
     """Check the arguments of a public function. Those it does not take have their defaults."""
     plan = _check_plan(given, labels, names, most=min(n, len(labels)))
     _check_agreement(plan, len(labels))
-    if plan.shared and plan.n_components is None and plan.total_variance is None:  # a small panel gives fewer
+    count_open = plan.total_variance is not None or plan.above_noise
+    if plan.shared and plan.n_components is None and not count_open:  # a small panel gives fewer
         plan = plan.first(len(plan.support[0] or ()) or plan.cardinality[0] or plan.max_cardinality[0] or plan.most)
     recipe = _Recipe(
         center=_flag("center", given.get("center", False)),
@@ -8792,8 +9480,9 @@ def _check_request(given: Mapping[str, Any], n: int, labels: Array, names: Array
         missing=_choice("missing", given.get("missing", "raise"), "raise", "drop", "em"),
         solver=_choice("solver", given["solver"], "auto", "qr", "gram"),
         eigen=_choice("eigen", given["eigen"], "auto", "power", "lanczos", "direct"),
-        components=plan.most if plan.total_variance is None else min(plan.most, max(plan.most // 4, plan.likely)),
+        components=plan.likely if plan.total_variance is None else min(plan.most, max(plan.most // 4, plan.likely)),
         passes=20.0 if plan.selection in ("swap", "exact") else 1.0,
+        at_once=plan.rotation is not None,
         whole_factor=plan.needs_whole_factor,
     )
     factors, seed = _check_factors(given.get("factors")), _check_random_state(given.get("random_state", 0))
@@ -8802,7 +9491,7 @@ def _check_request(given: Mapping[str, Any], n: int, labels: Array, names: Array
 
 # == Saving ============================================================================================================
 
-_FORMAT = 2  # The layout of a pickled result, path or estimator.
+_FORMAT = 3  # The layout of a pickled result, path or estimator.
 
 
 class _Versioned:
@@ -8903,6 +9592,10 @@ class SPCAResult(_Fit, _Versioned):
     pattern : k x p. The regression of the centred and scaled variables on the scores.
     mean, scale : p. What `transform` subtracts, and then divides by.
     deviation, score_deviation : p and k. Standard deviations of the centred and scaled variables, and of the scores.
+    pc_rotation : As asked for. With one, "PC" above means the rotated PC: `pc_vexp` is what each adds to the earlier
+        ones, and `retained` is a component's R^2 with its own.
+    scree, noise_vexp : The variances of the first k + 3 unrotated PCs; and what the first would be for independent
+        columns, or None where the rows are unknown.
     residual_freedom : The effective number of directions in which the residuals vary.
     feature_names, named : p strings, and whether they are the data's own or x0, x1, ...
     row_labels, row_label_names : The data's row labels and the names of their levels, if it had any.
@@ -9088,7 +9781,11 @@ class SPCAResult(_Fit, _Versioned):
         return _fit_html(self)
 
     def _upgrade(self, version: int) -> dict[str, Any]:
-        return _missing_from_format_1(self) if version == 1 else {}
+        added = _missing_from_format_1(self) if version == 1 else {}
+        deviation, count = (added.get(name, getattr(self, name)) for name in ("deviation", "effective_samples"))
+        if deviation is not None and count is not None:
+            added["noise_vexp"] = _noise_edge((deviation / blas.dnrm2(deviation)) ** 2, count)
+        return added
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -9148,10 +9845,11 @@ def _open_training(X: Any, given: Mapping[str, Any]) -> tuple[_Table, _Request]:
 
 def spca(
     X: Any,
-    n_components: int | None = None,
+    n_components: int | str | None = None,
     *,
     alpha: float | Sequence[float] = 0.95,
     method: str = "pspca",
+    rotation: str | None = None,
     total_variance: float | None = None,
     center: bool = True,
     scale: bool = False,
@@ -9182,10 +9880,14 @@ def spca(
     Parameters
     ----------
     X : n x p array, data frame, SciPy sparse matrix, array on disk, or Dask array. It is never changed.
-    n_components : How many to find. With neither this nor `total_variance`, up to 5.
+    n_components : How many to find, or "auto" for the PCs that stand above noise. With neither this nor
+        `total_variance`, up to 5.
     alpha : The share to keep, in (0, 1]: one value, or one for each component.
     method : The loadings. "pspca" projects the PC on the variables, "cspca" explains the most that they can, and
         "uspca" does so with components that are uncorrelated.
+    rotation : Aim at rotated PCs, for components that can be named. With "varimax" those stay uncorrelated. With
+        "oblique" they may correlate, and are simpler. All components together keep `alpha`; with objective="r2", each
+        also has an R^2 of `alpha` with its own rotated PC.
     total_variance : Stop once this share of the total variance is explained.
     center, scale : Subtract each column's mean; divide by its standard deviation.
     guarantee : Add variables until `alpha` really holds. False gives the paper's result, which can fall short.
@@ -9254,12 +9956,24 @@ def _check_mean(mean: Any, table: _Table) -> Array:
     return values
 
 
+def _check_sample_count(n_samples: object, n_components: object) -> float:
+    """The rows behind a covariance matrix. If they are not known it is taken as exact."""
+    if n_samples is None:
+        if _is_auto(n_components):
+            raise ValueError("n_components='auto' needs n_samples, the number of rows behind S, to know the noise.")
+        return math.inf
+    if (count := _positive("n_samples", n_samples, 1 / _EPS, "a number of rows, 2 or more")) < 2:
+        raise ValueError(f"n_samples must be a number of rows, 2 or more; got {n_samples}.")
+    return count
+
+
 def spca_cov(
     S: Any,
-    n_components: int | None = None,
+    n_components: int | str | None = None,
     *,
     alpha: float | Sequence[float] = 0.95,
     method: str = "pspca",
+    rotation: str | None = None,
     total_variance: float | None = None,
     scale: bool = False,
     guarantee: bool = True,
@@ -9272,6 +9986,7 @@ def spca_cov(
     support: Sequence[Variables | None] | Variables | None = None,
     shared: bool = False,
     mean: Any = None,
+    n_samples: float | None = None,
     solver: str = "auto",
     eigen: str = "auto",
     work_limit: float = _Plan.work_limit,
@@ -9284,6 +9999,7 @@ def spca_cov(
     ----------
     S : p x p, symmetric. One that is indefinite only by rounding is repaired, with a warning.
     mean : The variables' means, which `transform` and `score` subtract. Without them, centre new data yourself.
+    n_samples : The number of rows behind S, which n_components="auto" and `noise_vexp` need.
     Others : As for `spca`.
 
     Returns
@@ -9298,7 +10014,7 @@ def spca_cov(
     """
     given = dict(locals(), center=mean is not None)
     table = _table(S, "S", names=feature_names)
-    data = _covariance_input(table, _check_mean(mean, table))
+    data = _covariance_input(table, _check_mean(mean, table), _check_sample_count(n_samples, n_components))
     request = _check_request(given, len(table.labels), table.labels, table.names)
     with _Progress(progress) as watcher:
         return SPCAResult(**_fit_covariance(table, data, request, watcher))
@@ -9315,7 +10031,7 @@ def spca_path(
     include: Variables | None = None,
     exclude: Variables | None = None,
     shared: bool = False,
-    n_components: int | None = None,
+    n_components: int | str | None = None,
     factors: int | str | None = None,
     missing: str = "raise",
     sample_weight: Any = None,
@@ -9359,7 +10075,9 @@ def spca_path(
         return SPCAPath(**_path(table, replace(request, plan=plan), watcher))
 
 
-def spca_stability(X: Any, n_components: int | None = None, *, resamples: int = 100, **options: Any) -> SPCAStability:
+def spca_stability(
+    X: Any, n_components: int | str | None = None, *, resamples: int = 100, **options: Any
+) -> SPCAStability:
     """Whether another sample would name the same variables, and give the same scores.
 
     It refits on bootstrap samples of the rows, and matches their components to the full fit's by their scores. What
@@ -9443,10 +10161,11 @@ class ProjectionSPCA(_Versioned):
 
     def __init__(
         self,
-        n_components: int | None = None,
+        n_components: int | str | None = None,
         *,
         alpha: float | Sequence[float] = 0.95,
         method: str = "pspca",
+        rotation: str | None = None,
         total_variance: float | None = None,
         center: bool = True,
         scale: bool = False,

@@ -54,7 +54,7 @@ def test_it_takes_the_options_of_spca():
     del options["X"]
     covariance = {name: p.default for name, p in inspect.signature(pspca.spca_cov).parameters.items() if name != "S"}
     of_rows = {name: options[name] for name in ("center", "cv", "factors", "missing", "sample_weight", "random_state")}
-    assert covariance | of_rows == options | {"mean": None}
+    assert covariance | of_rows == options | {"mean": None, "n_samples": None}
     assert options == ProjectionSPCA().get_params() | {"feature_names": None, "sample_weight": None}
 
 

@@ -23,7 +23,8 @@ SINCE_2 = {
     "distances": lambda: CURRENT["result"]().distances(X),
     "stability": lambda: pspca.spca_stability(X, 2, scale=True, resamples=3),
 }
-UNKNOWN = {1: ("target_correlation", "residual_freedom", "row_labels", "row_label_names"), 2: ()}
+UNKNOWN = {2: ("scree",), 3: ()}
+UNKNOWN[1] = (*UNKNOWN[2], "target_correlation", "residual_freedom", "row_labels", "row_label_names")
 
 
 def stored(kind, version):
@@ -37,7 +38,7 @@ def assert_whole(old, new, unknown=()):
         if field.name in unknown:
             assert was in (None, ())
         elif dataclasses.is_dataclass(now):
-            assert_whole(was, now)
+            assert_whole(was, now, unknown)
         elif getattr(now, "dtype", None) == float or isinstance(now, float):  # noqa: E721
             assert_allclose(was, now, atol=1e-10, err_msg=field.name)
         else:
@@ -63,7 +64,7 @@ def test_every_format_opens_whole(version):
 
 @pytest.mark.parametrize("kind", SINCE_2)
 def test_what_format_2_added_opens_whole(kind):
-    assert_whole(stored(kind, 2), SINCE_2[kind]())
+    assert_whole(stored(kind, 2), SINCE_2[kind](), UNKNOWN[2])
 
 
 def test_a_format_1_result_says_what_it_lacks():
