@@ -8273,6 +8273,10 @@ _PRINTED_WHOLE = 12  # A component of up to this many variables is printed whole
 _PRINTED_STEPS = 20  # The steps of a path that are printed.
 _PRINTED_PANEL = 60  # The variables of a panel that are printed.
 _PRINTED_NAME = 60  # The characters of a name that are printed.
+_FOLLOWERS = 5  # Of the unused variables that follow a rotated component, so many are printed,
+_FOLLOWING = 0.3  # if they correlate with it by so much: the usual bar for a loading that helps to name a factor.
+_NEARLY_SAME = 0.9  # Components that correlate more than this are nearly the same thing.
+_BLENDED = 0.25  # Unrotated components are blends if this share of the variables that they use serve several.
 _UNLIKE_SPREADS = (
     10  # Beyond this ratio of standard deviations, a loading says more of a variable's unit than its part.
 )
@@ -8285,7 +8289,7 @@ class _Card(NamedTuple):
     detail: str
     names: list[str]
     shares: Array
-    rest: list[str]  # a line for the variables that are not named, if there are any
+    rest: list[str]  # lines for the variables that are not named, and for those that follow the component
 
 
 def _shortened(name: str, most: int) -> str:
@@ -8297,6 +8301,11 @@ def _shortened(name: str, most: int) -> str:
 def _share_text(share: float) -> str:
     """A share of the variance in percent. A small one keeps a digit."""
     return f"{100 * share:.1g}%" if 0 < share < _ROUNDS_TO_ZERO else f"{share:.1%}"
+
+
+def _variance_text(fit: _Fit, j: int) -> str:
+    """What a component explains. Rotated ones may overlap much, and the earlier one has the credit for that."""
+    return _share_text(fit.vexp[j]) + (" more" if fit.pc_rotation and j else "")
 
 
 def _sign_colour(value: float) -> str:
@@ -8359,6 +8368,7 @@ def _fit_notes(fit: _Fit) -> Iterator[str]:
         names = [_shortened(name, _PRINTED_NAME) for name in fit.feature_names[fit.variables[:_PRINTED_PANEL]]]
         rest = f", and {size - len(names)} more: see variables" if size > len(names) else ""
         yield f"Panel, in order of entry: {', '.join(names)}{rest}."
+    yield from _rotation_notes(fit)
     if fit.held_out is not None:
         yield (
             f"On held-out rows it keeps {fit.held_out[-1]:.1%} of what ordinary PCA explains "
@@ -8390,20 +8400,56 @@ def _treatments(fit: _Fit) -> Iterator[str]:
         yield "rows weighted"
 
 
+def _rotation_notes(fit: _Fit) -> Iterator[str]:
+    """How rotated components correlate; or, where that would help, that they can be rotated."""
+    if len(fit.vexp) < 2:
+        return
+    if fit.pc_rotation is None:
+        several = np.count_nonzero(fit.loadings[fit.variables], axis=1) > 1
+        if not fit.shared and fit.method == "pspca" and not (fit.alpha == 1).any() and several.mean() >= _BLENDED:
+            yield "These components share many variables. For ones that are easier to name, try rotation='oblique'."
+        return
+    sizes = np.abs(np.triu(fit.correlation, 1))
+    i, j = np.unravel_index(sizes.argmax(), sizes.shape)
+    yield (
+        f"The PCs were rotated ({fit.pc_rotation}). "
+        f"The strongest correlation between components is {fit.correlation[i, j]:+.2f}, of SPC{i + 1} and SPC{j + 1}."
+    )
+    if sizes[i, j] > _NEARLY_SAME:
+        remedy = "use rotation='varimax'" if fit.pc_rotation == "oblique" else "raise alpha, with objective='r2'"
+        yield f"Those two are nearly the same thing, so do not name them apart: fit fewer components, or {remedy}."
+
+
+def _followers(fit: _Fit, j: int) -> Iterator[str]:
+    """A line for the unused variables that follow a rotated component, more closely than they do any other."""
+    if fit.pc_rotation is None or fit.variable_correlation is None:
+        return
+    sizes = np.abs(fit.variable_correlation)
+    following = (sizes.argmax(axis=1) == j) & (sizes[:, j] >= _FOLLOWING) & (fit.loadings[:, j] == 0)
+    ranked = np.flatnonzero(following)[np.argsort(-sizes[following, j], kind="stable")]
+    named = [
+        f"{_shortened(fit.feature_names[i], _PRINTED_NAME)} ({fit.variable_correlation[i, j]:+.2f})"
+        for i in ranked[:_FOLLOWERS]
+    ]
+    if named:
+        rest = f", and {len(ranked) - len(named)} more" if len(ranked) > len(named) else ""
+        yield f"Unused, but correlated with it: {', '.join(named)}{rest}"
+
+
 def _cards(fit: _Fit) -> Iterator[_Card]:
     """The first components, each with the variables that matter most."""
-    shares = _shown_shares(fit)
+    shares, rotated = _shown_shares(fit), "rotated " if fit.pc_rotation else ""
     for j, label in enumerate(fit._labels()[:_PRINTED]):
         ranked = _ranked(fit, j)
         shown = ranked if len(ranked) <= _PRINTED_WHOLE else ranked[:_PRINTED]
         others = ranked[len(shown) :]
         detail = (
-            f"{_counted(len(ranked), 'variable')}, {_share_text(fit.vexp[j])} of the variance "
-            f"(PC{j + 1}: {_share_text(fit.pc_vexp[j])}), retained {fit.retained[j]:.1%}"
+            f"{_counted(len(ranked), 'variable')}, {_variance_text(fit, j)} of the variance "
+            f"({rotated}PC{j + 1}: {_share_text(fit.pc_vexp[j])}), retained {fit.retained[j]:.1%}"
         )
         names = [_shortened(name, _PRINTED_NAME) for name in fit.feature_names[shown]]
         rest = [f"... and {len(others)} more, together {np.abs(shares[others, j]).sum():.1%}"] if len(others) else []
-        yield _Card(label, detail, names, shares[shown, j], rest)
+        yield _Card(label, detail, names, shares[shown, j], [*rest, *_followers(fit, j)])
 
 
 def _unprinted(fit: _Fit, see: str) -> Iterator[str]:
@@ -8431,7 +8477,8 @@ def _card_html(card: _Card) -> str:
         f'width:{abs(share) / largest:.0%};background:{_sign_colour(share)}"></div></td></tr>'
         for name, share in zip(card.names, card.shares, strict=True)
     )
-    return f'<div style="width:24em"><b>{card.label}</b>: {card.detail}<table>{rows}</table>{"".join(card.rest)}</div>'
+    rest = "<br>".join(html.escape(line, quote=False) for line in card.rest)
+    return f'<div style="width:24em"><b>{card.label}</b>: {card.detail}<table>{rows}</table>{rest}</div>'
 
 
 def _fit_html(fit: _Fit) -> str:
@@ -8670,6 +8717,7 @@ _NOTED_COMPONENTS = 20  # The variance plot has room to note the cardinality of 
 _COLUMN_BARS = 40  # The bars and headings that fit a page in one column. More are set in a grid,
 _GRID_COLUMNS = 3  # of so many columns.
 _MAP_ROWS = 40  # The variables that a map of correlations or frequencies names by default.
+_STRUCTURE_ROWS = 500  # The variables that the map of the structure has room for, at a pixel or so each.
 _LEVEL_LABELS = 10  # A map has room for so many components' labels side by side. More are turned upright.
 _CHARACTER = 0.075  # The width of a character of a name, in inches.
 _POINT_NAME = 24  # The characters of a name that is attached to a point.
@@ -8696,11 +8744,11 @@ def _percent(share: float, _position: int | None) -> str:
     return f"{100 * share:.4g}%"
 
 
-def _finish_shares(ax: Any) -> Any:
-    """Give a plot of shares against a count its ticks and legend."""
+def _finish_shares(ax: Any, **place: Any) -> Any:
+    """Give a plot of shares against a count its ticks, and its legend at a place."""
     ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     ax.yaxis.set_major_formatter(_percent)
-    ax.legend(frameon=False, loc="lower right")
+    ax.legend(frameon=False, **place)
     return ax
 
 
@@ -8725,14 +8773,14 @@ def _name_point(ax: Any, point: Array, name: str, place: tuple[float, float], co
 
 
 def _draw_map(ax: Any, values: Array, names: Array, labels: Sequence[str], quantity: str, **colouring: Any) -> Any:
-    """Draw a value for each variable and component as a coloured cell."""
+    """Draw a value for each variable and component as a coloured cell. The rows may have no `names`."""
     ticks, upright = [_shortened(name, 32) for name in names], len(labels) > _LEVEL_LABELS
-    cells = max(3.2, len(labels) * (0.3 if upright else 0.55))
-    ax = _axes(ax, 1.5 + _CHARACTER * max(map(len, ticks)) + cells, 2 + 0.17 * len(names))
+    cells, rows = max(3.2, len(labels) * (0.3 if upright else 0.55)), len(names) or _MAP_ROWS
+    ax = _axes(ax, 1.5 + _CHARACTER * max(map(len, ticks), default=6) + cells, 2 + 0.17 * rows)
     image = ax.imshow(values, aspect="auto", interpolation="none", **colouring)
     ax.set_yticks(range(len(names)), ticks, parse_math=False, fontsize=9)
     ax.set_xticks(range(len(labels)), labels, rotation=90 if upright else 0, fontsize=9)
-    ax.figure.colorbar(image, ax=ax, label=quantity, aspect=10 + len(names) // 2)
+    ax.figure.colorbar(image, ax=ax, label=quantity, aspect=10 + rows // 2)
     return ax
 
 
@@ -8748,7 +8796,7 @@ def _contribution_bars(fit: _Fit, ax: Any, shown: Mapping[int, Array]) -> Any:
     ax = _axes(ax, 7, 0.9 + 0.21 * sum(len(variables) + 1 for variables in shown.values()))
     top, rows, names = 0, [], []
     for j, variables in shown.items():
-        heading = f"SPC{j + 1}: {_share_text(fit.vexp[j])} of the variance"
+        heading = f"SPC{j + 1}: {_variance_text(fit, j)} of the variance"
         if len(variables) < fit.cardinality[j]:
             heading += f", largest {len(variables)} of {fit.cardinality[j]} variables"
         style = {"va": "center", "weight": "bold", "fontsize": 9, "bbox": {"color": "white", "pad": 0.5}}
@@ -8775,7 +8823,7 @@ def _contribution_grid(fit: _Fit, ax: Any, shown: Mapping[int, Array]) -> Any:
     style = {"va": "center", "fontsize": 7.5, "parse_math": False}
     for cell, (j, variables) in enumerate(shown.items()):
         row, left = divmod(cell, columns)
-        heading = f"SPC{j + 1}: {_share_text(fit.vexp[j])} of variance"
+        heading = f"SPC{j + 1}: {_variance_text(fit, j)} of variance"
         if len(variables) < fit.cardinality[j]:
             heading += f"; top {len(variables)} of {fit.cardinality[j]}"
         ax.text(left + 0.5, tops[row], heading, weight="bold", ha="center", **style)
@@ -8819,27 +8867,34 @@ def _draw_ratios(fit: _Fit, ax: Any, components: list[int]) -> None:
     strip.axhline(1, color=_COLOURS[1], linestyle="--")
     lowest = min(strip.dataLim.ymin, 0.95)
     strip.set_ylim(lowest - 0.5 * (1 - lowest), max(strip.dataLim.ymax, 1) + 0.1 * (1 - lowest))
-    strip.set_ylabel("Share of PCA's")
+    strip.set_ylabel("Running total,\nover PCA's")
     strip.tick_params(labelbottom=False)
     strip.yaxis.set_major_formatter(_percent)
     strip.legend(frameon=False, loc="lower right", ncols=2, borderaxespad=0)
 
 
 def _plot_variance(fit: _Fit, ax: Any, components: list[int]) -> Any:
-    """Draw the running total of variance beside PCA's, and their ratio on training and held-out rows if it is known."""
+    """Draw a scree plot: what each component adds, beside the ordinary PCs and the level that noise would reach."""
     ax, ranks = _axes(ax, height=4.4 if fit.held_out is None else 5.6), np.array(components) + 1
-    ax.plot(ranks, fit.pc_vexp.cumsum()[components], "s--", color=_COLOURS[1], markersize=4, label="ordinary PCA")
-    ax.plot(ranks, fit.cvexp[components], "o-", color=_COLOURS[0], markersize=4, label="sparse PCA (variables used)")
+    scree = fit.pc_vexp if fit.scree is None else fit.scree
+    pcs = np.array([*components, *(range(len(fit.vexp), len(scree)) if len(fit.vexp) in ranks else ())])
+    ours = "rotated sparse components" if fit.pc_rotation else "sparse components"
+    ax.plot(pcs + 1, scree[pcs], "s--", color=_COLOURS[1], markersize=4, label="ordinary PCs")
+    ax.plot(ranks, fit.vexp[components], "o-", color=_COLOURS[0], markersize=4, label=f"{ours} (variables used)")
+    if fit.noise_vexp is not None:
+        ax.axhline(fit.noise_vexp, color="0.3", linestyle=":", label="first PC of pure noise")
     if len(components) <= _NOTED_COMPONENTS:
-        place = {"xytext": (0, -14), "textcoords": "offset points", "ha": "center"}
         for j in components:
-            ax.annotate(f"({fit.cardinality[j]})", (j + 1, fit.cvexp[j]), color=_COLOURS[0], fontsize=8, **place)
-    ax.set(xlabel="Components", ylabel="Cumulative variance explained", ylim=(0, 1.05 * ax.dataLim.ymax))
+            above = fit.vexp[j] > scree[j] or fit.vexp[j] < 0.08 * scree[0]  # away from the PCs' line, and the axis
+            place = {"xytext": (0, 8 if above else -14), "textcoords": "offset points", "ha": "center"}
+            ax.annotate(f"({fit.cardinality[j]})", (j + 1, fit.vexp[j]), color=_COLOURS[0], fontsize=8, **place)
+    ax.set(xlabel="Component", ylabel="Variance that it adds", ylim=(0, 1.3 * ax.dataLim.ymax))
+    total = f"Together {fit.cvexp[-1]:.1%} of the variance (ordinary PCA: {fit.pc_vexp.sum():.1%})"
+    flatters = fit.held_out is None and _is_wide(fit)
+    ax.set_title(f"{total}\nOn the training rows: cv=5 adds held-out rows" if flatters else total, fontsize=10)
     if fit.held_out is not None:
         _draw_ratios(fit, ax, components)
-    elif _is_wide(fit):
-        ax.set_title("On the training rows: cv=5 adds held-out rows", fontsize=10)
-    return _finish_shares(ax)
+    return _finish_shares(ax, loc="upper right", bbox_to_anchor=(1, 1 if fit.held_out is None else 0.64))
 
 
 def _by_strongest(strength: Array) -> Array:
@@ -8941,6 +8996,27 @@ def _plot_correlations(fit: _Fit, ax: Any, components: list[int], most: int) -> 
     return ax
 
 
+def _plot_structure(fit: _Fit, ax: Any, components: list[int], most: int) -> Any:
+    """Draw the correlations of all variables, sorted into the components that they follow. Few enough are named."""
+    correlations = _known_correlations(fit)[:, components]
+    strength = np.abs(correlations)
+    shown = np.sort(np.argsort(-strength.max(axis=1), kind="stable")[:_STRUCTURE_ROWS])
+    shown = shown[_by_strongest(strength[shown])]
+    names, labels = fit.feature_names[shown if len(shown) <= most else shown[:0]], [f"SPC{j + 1}" for j in components]
+    ax = _draw_map(ax, correlations[shown], names, labels, "Correlation", cmap="RdBu", vmin=-1, vmax=1)
+    for edge in np.flatnonzero(np.diff(strength[shown].argmax(axis=1))):
+        ax.axhline(edge + 0.5, color="0.3", linewidth=0.6)
+    which = f"All {len(shown)}" if len(shown) == len(strength) else f"The strongest {len(shown)} of {len(strength)}"
+    title = f"{which} variables,\nsorted by the component that each follows most"
+    if len(names):
+        _mark_cells(ax, fit.loadings[shown][:, components])
+        ax.set_xlabel("Dots mark the variables in use")
+    else:
+        ax.set_ylabel("Variables: raise max_variables to name them")
+    ax.set_title(title, fontsize=10)
+    return ax
+
+
 def _drawn_scores(fit: _Fit, groups: Any) -> tuple[Array, Array, Array | None]:
     """The positions, scores and groups of the rows to draw: evenly thinned, and without the dropped ones."""
     n = len(_known_scores(fit))
@@ -9022,7 +9098,7 @@ def _key_width(groups: Array | None) -> float:
 
 def _axis_title(fit: _Fit, j: int) -> str:
     """A component as an axis names it."""
-    return f"SPC{j + 1} ({_share_text(fit.vexp[j])} of the variance)"
+    return f"SPC{j + 1} ({_variance_text(fit, j)} of the variance)"
 
 
 def _plot_scores(fit: _Fit, ax: Any, components: list[int], groups: Any) -> Any:
@@ -9101,8 +9177,8 @@ def _plotted_components(fit: _Fit, kind: str, components: Any) -> list[int]:
     """The positions of the components that a plot shows."""
     k, in_plane = len(fit.vexp), kind in ("scores", "biplot")
     if components is None:
-        usual = {"contributions": 10, "variance": k, "loadings": 30, "correlations": 5, "scores": 2, "biplot": 2}
-        components = range(min(k, usual[kind]))
+        usual = {"contributions": 10, "loadings": 30, "correlations": 5, "scores": 2, "biplot": 2}
+        components = range(min(k, usual.get(kind, k)))
     if not _is_list(components):
         components = [components]
     chosen = [fit._check_component("components", j) for j in components]
@@ -9118,9 +9194,9 @@ def _most_named(max_variables: int | None, default: int) -> int:
 
 def _plot_fit(fit: _Fit, kind: str, ax: Any, components: Any, groups: Any, max_variables: int | None) -> Any:
     """Check the arguments of a fit's plot, and draw it."""
-    named = {"contributions": 10, "variance": 0, "loadings": 50, "correlations": _MAP_ROWS, "scores": 0, "biplot": 18}
-    _choice("kind", kind, *named)
-    chosen, most = _plotted_components(fit, kind, components), _most_named(max_variables, named[kind])
+    named = {"contributions": 10, "loadings": 50, "correlations": _MAP_ROWS, "structure": 50, "biplot": 18}
+    _choice("kind", kind, *named, "variance", "scores")
+    chosen, most = _plotted_components(fit, kind, components), _most_named(max_variables, named.get(kind, 0))
     if kind == "scores":
         return _plot_scores(fit, ax, chosen, groups)
     if kind == "biplot":
@@ -9129,7 +9205,12 @@ def _plot_fit(fit: _Fit, kind: str, ax: Any, components: Any, groups: Any, max_v
         raise ValueError("groups colours the points of kind='scores' and kind='biplot' only.")
     if kind == "variance":
         return _plot_variance(fit, ax, chosen)
-    draw = {"contributions": _plot_contributions, "loadings": _plot_loadings, "correlations": _plot_correlations}
+    draw = {
+        "contributions": _plot_contributions,
+        "loadings": _plot_loadings,
+        "correlations": _plot_correlations,
+        "structure": _plot_structure,
+    }
     return draw[kind](fit, ax, chosen, most)
 
 
@@ -9141,7 +9222,7 @@ def _plot_path(path: _PathFields, ax: Any) -> Any:
     ax.plot(path.cardinality, path.r2, color=_COLOURS[1], linestyle="--", label=f"R² with {target}")
     ax.set_xlabel("Variables in the panel" if path.shared else "Number of variables")
     ax.set_ylabel(f"Share of the variance of {target}")
-    _finish_shares(ax)
+    _finish_shares(ax, loc="lower right")
     if marker is None:
         ax.set_xscale("log")
         ax.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
@@ -9762,7 +9843,8 @@ class SPCAResult(_Fit, _Versioned):
 
         Parameters
         ----------
-        kind : "contributions", "variance", "loadings", "correlations", "scores" or "biplot".
+        kind : "contributions", "variance" (a scree plot), "loadings", "correlations", "structure" (all variables,
+            sorted into their components), "scores" or "biplot".
         ax : The axes to draw on. By default a new figure is made.
         components : Which to show, by position.
         groups : For the last two kinds: a label or a number for each row, which sets its colour.
