@@ -3,6 +3,7 @@
 import io
 import itertools
 import sys
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
@@ -14,7 +15,7 @@ from numpy.testing import assert_allclose
 import pspca
 
 plt.switch_backend("agg")
-KINDS = ["contributions", "variance", "loadings", "correlations", "scores", "biplot"]
+KINDS = ["contributions", "variance", "loadings", "correlations", "structure", "scores", "biplot"]
 NAMES = [f"<b>$\\frac{j}$ & a rather long variable name" for j in range(14)]
 FIT = pspca.spca(correlated(), 3, feature_names=NAMES)
 DENSE = pspca.spca(correlated(400, 300, noise=5), 12, alpha=0.999)
@@ -95,12 +96,38 @@ def test_a_long_path_leaves_room_for_its_first_steps():
 def test_plots_draw_the_numbers():
     widths = [bar.get_width() for bar in FIT.plot(components=[1]).patches]
     assert_allclose(sorted(widths), sorted(FIT.contributions[FIT.support[1], 1]))
-    assert_allclose([line.get_ydata() for line in FIT.plot("variance").lines], [FIT.pc_vexp.cumsum(), FIT.cvexp])
     ax = FIT.plot("scores", components=[2, 0], groups=["_a", "$b$"] * 30)
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["$b$", "_a"]
     assert_allclose(ax.collections[0].get_offsets(), FIT.scores[1::2, [2, 0]])
     path = pspca.spca_path(correlated())
     assert_allclose(path.plot().lines[0].get_ydata(), path.rvexp)
+
+
+def scree_lines(fit, **options):
+    return {line.get_label(): np.array(line.get_data()) for line in fit.plot("variance", **options).lines}
+
+
+@pytest.mark.parametrize("rotation", [None, "oblique"])
+def test_the_scree_plot_shows_the_noise_and_three_more_pcs(rotation):
+    fit, variances = pspca.spca(correlated(), 3, rotation=rotation), np.linalg.eigvalsh(np.cov(correlated().T))[::-1]
+    lines = scree_lines(fit)
+    assert_allclose(lines["ordinary PCs"], [range(1, 7), variances[:6] / variances.sum()])
+    assert_allclose(lines[f"{'rotated ' if rotation else ''}sparse components (variables used)"], [[1, 2, 3], fit.vexp])
+    assert_allclose(lines["first PC of pure noise"][1], fit.noise_vexp)
+    assert f"Together {fit.cvexp[-1]:.1%}" in plt.gca().get_title()
+    assert [text.get_text() for text in plt.gca().texts] == [f"({size})" for size in fit.cardinality]
+
+
+def test_the_scree_plot_shows_only_what_there_is():
+    assert scree_lines(FIT, components=[0, 1])["ordinary PCs"][0].tolist() == [1, 2]
+    assert scree_lines(pspca.spca(correlated(p=4), 3))["ordinary PCs"][0].tolist() == [1, 2, 3, 4]
+    assert "first PC of pure noise" not in scree_lines(pspca.spca_cov(np.cov(correlated().T), 3))
+    assert_allclose(scree_lines(replace(FIT, scree=None))["ordinary PCs"][1], FIT.pc_vexp)  # as an old pickle has it
+
+
+def test_a_noise_line_above_every_pc_is_in_view():
+    fit = pspca.spca_cov(np.eye(20), 2, n_samples=10)
+    assert fit.scree[0] < fit.noise_vexp < fit.plot("variance").get_ylim()[1]
 
 
 def test_plots_that_cannot_be_drawn_say_why():

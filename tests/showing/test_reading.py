@@ -452,7 +452,7 @@ def test_a_fit_of_format_1_draws_covariances_and_says_what_it_lacks():
 
 def test_ten_components_fit_a_page():
     fit = pspca.spca(correlated(200, 80, noise=3), 10)
-    for kind in ("contributions", "variance", "loadings", "correlations"):
+    for kind in ("contributions", "variance", "loadings", "correlations", "structure"):
         assert (fit.plot(kind, components=range(10)).figure.get_size_inches() <= [8.5, 11]).all(), kind
     assert len(fit.plot().patches) == np.minimum(fit.cardinality, 10).sum()
 
