@@ -62,12 +62,12 @@ def test_varimax_is_not_offered_as_the_remedy_for_itself():
 
 
 def test_rotation_is_suggested_only_for_blends_that_it_could_mend():
-    X = scales(6, between=0.3)
+    X = correlated()
     for form in printed(pspca.spca(X, 3)):
         assert "try rotation='oblique'" in form
-    apart = scales(6) * np.tile([9, 3, 1], 6)  # each PC is then one group
+    apart = scales(1) * [9, 3, 1]  # each PC is one variable
     for data, k, options in [
-        (apart, 3, {"alpha": 0.9}),
+        (apart, 3, {}),
         (X, 1, {}),
         (X, 3, {"rotation": "varimax"}),
         (X, 3, {"shared": True}),
