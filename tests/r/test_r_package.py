@@ -122,6 +122,8 @@ FITS = [
     ("2, cv = 3, random_state = 7, alpha = 0.8", {"n_components": 2, "cv": 3, "random_state": 7, "alpha": 0.8}),
     ("2, factors = 3, shared = TRUE", {"n_components": 2, "factors": 3, "shared": True}),
     ("sample_weight = 1:30 / 7", {"sample_weight": np.arange(1, 31) / 7}),
+    ("'auto', rotation = 'oblique', scale = TRUE", {"n_components": "auto", "rotation": "oblique", "scale": True}),
+    ("3, rotation = 'varimax', cardinality = 1", {"n_components": 3, "rotation": "varimax", "cardinality": 1}),
 ]  # fmt: skip
 
 COMPARISON = """
@@ -131,6 +133,7 @@ COMPARISON = """
     jsonlite::write_json(list(
       fits = lapply(fits, function(fit) Filter(Negate(is.null), fit[names(fit) != "call"])),
       distances = lapply(fits, function(fit) unclass(distances(fit, X + 1))),
+      printed = sapply(fits, function(fit) paste(capture.output(fit), collapse = " ")),
       error = tryCatch(pspca(X, alpha = 95), error = conditionMessage),
       warning = tryCatch(pspca(X[1:3, ], 5), warning = conditionMessage)
     ), "results.json", digits = NA, na = "string", always_decimal = TRUE)
@@ -160,9 +163,11 @@ def test_r_gets_what_python_gets_and_a_saved_fit_needs_no_python(run_r, tmp_path
     assert done.stdout == ""
     assert re.fullmatch(r"pspca is loading and compiling.*\n", done.stderr)
     results = json.loads((tmp_path / "results.json").read_text(encoding="utf-8"))
-    for in_r, distances, (_, options) in zip(results["fits"], results["distances"], FITS, strict=True):
+    in_turn = zip(results["fits"], results["distances"], results["printed"], FITS, strict=True)
+    for in_r, distances, printed, (_, options) in in_turn:
         fit = pspca.spca(X, feature_names=names, **options)
         assert_same_fields(in_r, fit)
+        assert shared_notes(printed) == shared_notes(str(fit))
         for name, values in distances.items():
             np.testing.assert_allclose(values, getattr(fit.distances(X + 1), name), rtol=1e-8, err_msg=name)
     with pytest.raises(ValueError, match="alpha") as error:
@@ -227,6 +232,20 @@ READ_CLASSES = """
 def test_integer64_and_weights_are_read_in_an_r_that_has_not_loaded_their_packages(run_r):
     run_r("rpy2", SAVED_CLASSES)
     run_r("reticulate", READ_CLASSES)
+
+
+# What R and Python print in the same words.
+SHARED_NOTES = [
+    r"These components share many variables",
+    r"The PCs were rotated .*? and SPC\d+",
+    r"Those two are nearly the same thing",
+    r"SPC\d+: \d+ variables?, .*? of the variance \(.*?\)",
+    r"Unused, but correlated with it:(?: V\d+ \(.*?\),?)+",
+]
+
+
+def shared_notes(printed):
+    return [re.findall(note, " ".join(printed.split())) for note in SHARED_NOTES]
 
 
 def assert_same_fields(in_r, fit):

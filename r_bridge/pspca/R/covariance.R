@@ -9,6 +9,12 @@ as_moments <- function(S) {
   lapply(S, unwrapped)
 }
 
+# The list's n.obs, unless it only stands for an unknown number, as NA or 0 does.
+rows_behind <- function(moments) {
+  rows <- moments[["n.obs"]]
+  if (is.numeric(rows) && isTRUE(is.finite(rows) & rows >= 2)) rows
+}
+
 # A square table whose column names are also the names of its rows.
 as_covariance <- function(table, what) {
   if (nrow(table) != ncol(table)) {

@@ -141,7 +141,7 @@ chosen_components <- function(fit, components, most) {
 }
 
 component_label <- function(fit, j) {
-  paste0(colnames(fit$loadings)[j], " (", percent(fit$vexp[[j]]), ")")
+  paste0(colnames(fit$loadings)[j], " (", variance_text(fit, j), ")")
 }
 
 shortened <- function(names, width = 24L) {

@@ -1,14 +1,15 @@
 # The fields of a fit: their format, and prcomp's names for them.
 
 # Raise this when the fields of a saved fit change, and teach up_to_date() to fill in older ones.
-format_version <- 2L
+format_version <- 3L
 
-# What format 2 added, with the values that an older fit has.
+# What formats 2 and 3 added, with the values that an older fit has.
 later_fields <- list(
   held_out = NULL, factors = 0L, shared = FALSE, variables = NULL, variable_correlation = NULL, deviation = NULL,
   score_deviation = NULL, residual_freedom = NULL, n_samples = NULL, effective_samples = NULL, weighted = FALSE,
   missing = "raise", dropped_rows = 0L, filled_cells = 0L, empty_columns = integer(), gaussian = NULL,
-  target_correlation = NULL, sample_weight = NULL
+  target_correlation = NULL, sample_weight = NULL,
+  pc_rotation = NULL, noise_vexp = NULL, scree = NULL
 )
 
 # Every method starts here, because the object may come from a file that another release wrote.
@@ -31,6 +32,9 @@ up_to_date <- function(fit) {
   check_format(fit)
   absent <- setdiff(names(later_fields), names(fit))
   if (length(absent) > 0L) fit[absent] <- utils::modifyList(later_fields, derived_fields(unclass(fit)))[absent]
+  if ("noise_vexp" %in% absent && !is.null(fit$deviation) && !is.null(fit$effective_samples)) {
+    fit$noise_vexp <- noise_share(fit$deviation, fit$effective_samples)
+  }
   fit
 }
 
@@ -43,8 +47,20 @@ derived_fields <- function(fit) {
   scores <- stats::na.omit(fit$scores)
   derived$n_samples <- derived$effective_samples <- nrow(scores)
   derived$score_deviation <- sqrt(colSums(scores^2) / (nrow(scores) - 1L))
-  if (fit$scaled) derived$variable_correlation <- unit_covariance(fit, derived$score_deviation)
+  if (fit$scaled) {
+    derived$deviation <- ifelse(colSums(fit$pattern != 0) > 0L, 1, 0) # a constant column has no pattern
+    derived$variable_correlation <- unit_covariance(fit, derived$score_deviation)
+  }
   derived
+}
+
+# The share of the variance that the first PC would reach in so many rows of independent columns: Dobriban and Owen
+# (2019), J. R. Statist. Soc. B 81(1), 163-183. It is the least value of `edge`, which lies well within `bounds`.
+noise_share <- function(deviation, rows) {
+  v <- (deviation / max(deviation))^2
+  edge <- function(gap) (1 + gap) * (1 + sum(v / (1 + gap - v)) / (rows - 1))
+  bounds <- c(0.5, 2) * sqrt(c(1, sum(v^2)) / (rows - 1))
+  stats::optimize(edge, bounds, tol = 1e-8 * bounds[1L])$objective / sum(v)
 }
 
 # The covariance of each variable with each component, were the components of unit variance.

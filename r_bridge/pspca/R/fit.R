@@ -16,15 +16,18 @@ pspca.default <- function(X, n_components = NULL, alpha = 0.95, method = "pspca"
   fit
 }
 
-pspca_cov <- function(S, n_components = NULL, alpha = 0.95, method = "pspca", scale = FALSE, ..., mean = NULL) {
+pspca_cov <- function(S, n_components = NULL, alpha = 0.95, method = "pspca", scale = FALSE, ..., mean = NULL,
+                      n_samples = NULL) {
   call <- stored_call(match.call(), "pspca_cov")
   options <- list(n_components = n_components, alpha = alpha, method = method, scale = scale)
   options <- with_further_options(options, list(...))
   moments <- as_moments(S)
   table <- as_covariance(as_table(moments[["cov"]], "S"), "S")
   options$mean <- as_mean(if (is.null(mean)) moments[["center"]] else unwrapped(mean), table)
+  options$n_samples <- if (is.null(n_samples)) rows_behind(moments) else n_samples
   fit <- new_pspca(search_in_python("spca_cov", table, "S", options), table, options)
-  fit["n_samples"] <- list(moments[["n.obs"]])
+  # n.obs counts rows whatever their weights, so it does not say how many they are worth.
+  if (is.null(n_samples)) fit[c("n_samples", "effective_samples")] <- list(moments[["n.obs"]], NULL)
   fit$call <- call
   fit
 }
@@ -58,6 +61,7 @@ new_pspca <- function(fit, table, options) {
     "score_deviation"
   )
   fit <- labelled(fit, by_component, components)
+  fit <- labelled(fit, "scree", paste0("PC", seq_along(fit$scree)))
   if (!is.null(options[["sample_weight"]])) fit$sample_weight <- as.double(options[["sample_weight"]])
   fit$format_version <- format_version
   up_to_date(structure(fit, class = "pspca"))

@@ -1,15 +1,16 @@
-# A fit's variables and variance as pictures.
+# A fit's variables as pictures.
 
 plot.pspca <- function(x, kind = "contributions", components = NULL, max_variables = NULL, ...) {
   fit <- up_to_date(x)
   if (missing(kind) && any(c("type", "npcs") %in% names(list(...)))) {
     return(stats::screeplot(x, ...)) # as plot() of a prcomp result does
   }
-  check_choice(kind, c("contributions", "loadings", "correlations", "variance", "scores", "biplot"), "kind")
-  components <- chosen_components(fit, components, switch(kind, variance = Inf, scores = , biplot = 2L, 6L))
+  usual <- c(contributions = 6, loadings = 6, correlations = 6, structure = Inf, variance = Inf, scores = 2, biplot = 2)
+  components <- chosen_components(fit, components, usual[[check_choice(kind, names(usual), "kind")]])
   most <- bars_in_panel(max_variables, length(components))
   switch(kind,
-    variance = plot_variance(fit, components, ...),
+    variance = plot_scree_bars(fit, scree_ranks(fit, components), ...),
+    structure = plot_structure(fit, components, max_variables, ...),
     correlations = plot_correlations(fit, components, most, ...),
     scores = plot_scores(fit, components, ...),
     biplot = stats::biplot(fit, components, max_variables = max_variables, ...),
@@ -89,50 +90,4 @@ plot_curves <- function(fit, components, ..., main = NULL) {
     used <- fit$support[[j]]
     graphics::points(along[used], fit$variable_correlation[used, j], pch = 19, col = sparse_colour)
   })
-}
-
-plot_variance <- function(fit, components, ...) {
-  margins <- shrink_margins()
-  on.exit(graphics::par(margins))
-  shares <- 100 * rbind(fit$vexp, fit$pc_vexp)[, components, drop = FALSE]
-  labels <- paste0(colnames(shares), "\n(", fit$cardinality[components], ")")
-  room <- 0.7 * graphics::par("pin")[1L] / length(components)
-  size <- min(1, room / max(graphics::strwidth(c(labels, "(99.9%)"), "inches")))
-  headroom <- if (is.null(fit$held_out)) 1.1 else 1.25
-  bars <- draw(graphics::barplot, list(
-    height = shares, beside = TRUE, col = c(sparse_colour, ordinary_colour), border = NA, las = 1,
-    names.arg = labels, cex.names = size, ylim = c(0, headroom * max(shares)),
-    xlab = "Component (variables)", ylab = "Variance explained (%)",
-    legend.text = c("sparse component", "ordinary PC"), args.legend = list(x = "topright", bty = "n", border = NA)
-  ), ...)
-  if (!is.null(fit$held_out)) {
-    kept <- paste0(percent(fit$held_out), "\n(", percent(fit$rcvexp), ")")[components]
-    graphics::text(colMeans(bars), apply(shares, 2L, max), kept, pos = 3L, cex = min(0.8, size), xpd = TRUE)
-    note("above the bars: running share of PCA's variance on held-out rows (on training rows)")
-  }
-}
-
-screeplot.pspca <- function(x, npcs = length(x$vexp), type = "barplot", ...) {
-  fit <- up_to_date(x)
-  components <- seq_len(min(check_count(npcs, "npcs"), length(fit$vexp)))
-  types <- c("barplot", "lines")
-  if (check_choice(types[pmatch(type, types)], types, "type") == "barplot") {
-    plot_variance(fit, components, ...)
-    return(invisible(x))
-  }
-  plot_scree_lines(fit, components, ...)
-  invisible(x)
-}
-
-plot_scree_lines <- function(fit, components, ...) {
-  margins <- shrink_margins()
-  on.exit(graphics::par(margins))
-  shares <- 100 * cbind(fit$vexp, fit$pc_vexp)[components, , drop = FALSE]
-  colours <- c(sparse_colour, ordinary_colour)
-  draw(graphics::matplot, list(
-    x = components, y = shares, type = "o", lty = 1:2, pch = c(19, 1), col = colours, las = 1, xaxt = "n",
-    ylim = c(0, max(shares)), xlab = "Component", ylab = "Variance explained (%)"
-  ), ...)
-  graphics::axis(1L, at = components)
-  graphics::legend("topright", c("sparse component", "ordinary PC"), col = colours, lty = 1:2, bty = "n")
 }

@@ -22,8 +22,8 @@ print.pspca <- function(x, max_variables = 12L, ...) {
 
 print_component <- function(fit, j, max_variables) {
   cat(
-    "\n", colnames(fit$loadings)[j], ": ", counted(fit$cardinality[[j]], "variable"), ", ", percent(fit$vexp[[j]]),
-    " of the variance (PC", j, ": ", percent(fit$pc_vexp[[j]]), ")\n", sep = ""
+    "\n", colnames(fit$loadings)[j], ": ", counted(fit$cardinality[[j]], "variable"), ", ", variance_text(fit, j),
+    " of the variance (", if (is_rotated(fit)) "rotated ", "PC", j, ": ", percent(fit$pc_vexp[[j]]), ")\n", sep = ""
   )
   ranked <- ranked_variables(fit, j)
   loadings <- stats::setNames(fit$loadings[ranked, j], names(ranked))
@@ -33,6 +33,7 @@ print_component <- function(fit, j, max_variables) {
   } else {
     print_first(round(loadings, 3L), max_variables)
   }
+  writeLines(strwrap(followers_note(fit, j), exdent = 2L))
 }
 
 # The first entries of a named vector, or the first columns of a matrix, and a count of the rest.
@@ -50,15 +51,21 @@ headline <- function(fit) {
     " of ", counted(length(fit$feature_names), "variable"), "\nVariance explained: ", percent(fit$cvexp[[k]]),
     ", which is ", percent(fit$rcvexp[[k]]), " of ordinary PCA's"
   )
-  paste(c(title, held_out_note(fit), strwrap(c(method_notes(fit), row_notes(fit)), exdent = 2L)), collapse = "\n")
+  notes <- c(rotation_notes(fit), method_notes(fit), row_notes(fit))
+  paste(c(title, held_out_note(fit), strwrap(notes, exdent = 2L)), collapse = "\n")
 }
 
 held_out_note <- function(fit) {
   if (!is.null(fit$held_out)) {
     paste0("On held-out rows: ", percent(fit$held_out[[length(fit$held_out)]]), " of ordinary PCA's")
-  } else if (!is.null(fit$scores) && length(fit$feature_names) > fit$n_samples) {
+  } else if (flatters(fit)) {
     "Wide data: these shares describe the training rows; cv = 5 gives held-out ones."
   }
+}
+
+# Whether the only shares at hand are those of training rows, and new rows would show less.
+flatters <- function(fit) {
+  is.null(fit$held_out) && !is.null(fit$scores) && length(fit$feature_names) > fit$n_samples
 }
 
 method_notes <- function(fit) {
@@ -88,7 +95,8 @@ summary.pspca <- function(object, ...) {
   importance <- do.call(rbind, unclass(object)[fields])
   result <- list(
     headline = headline(object), importance = importance, correlation = object$correlation,
-    rotation = object$rotation, x = object$x, center = object$center, scale = object$scale
+    rotation = object$rotation, x = object$x, center = object$center, scale = object$scale,
+    pc_rotation = object$pc_rotation
   )
   structure(result, class = "summary.pspca")
 }
@@ -99,12 +107,15 @@ print.summary.pspca <- function(x, digits = 3L, ...) {
     rcvexp = "Cumulative, relative to PCA", retained = "Retained of its target",
     pc_correlation = "Correlation with the PC", held_out = "Relative to PCA, held out"
   )
+  if (is_rotated(x)) {
+    labels[c("pc_vexp", "pc_correlation")] <- c("Added by the rotated PC", "Correlation with that PC")
+  }
   table <- formatC(x$importance, format = "f", digits = digits)
   table["cardinality", ] <- formatC(x$importance["cardinality", ], format = "d")
   rownames(table) <- labels[rownames(table)]
   cat(x$headline, "\n\n", sep = "")
   print(table, quote = FALSE, right = TRUE)
-  if (ncol(table) > 1L) {
+  if (ncol(table) > 1L && !is_rotated(x)) { # a rotated fit's headline has said it
     largest <- max(abs(x$correlation[upper.tri(x$correlation)]))
     cat("\nLargest correlation between components: ", formatC(largest, format = "f", digits = digits), "\n", sep = "")
   }

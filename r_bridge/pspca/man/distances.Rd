@@ -29,8 +29,8 @@ distances(fit, X, level = 0.95)
 }
 \details{
 T2 uses the scores' full covariance, since sparse components are correlated. Its limit is the F limit for a new row, or
-the chi-square limit after \code{pspca_cov}. Q is the sum of squared residuals of the centred and scaled row, and its
-limit is Box's approximation.
+the chi-square limit after \code{pspca_cov} without the argument \code{n_samples}. Q is the sum of squared residuals of
+the centred and scaled row, and its limit is Box's approximation.
 
 Both limits assume Gaussian rows. They are too tight for heavy tails, and Q's is too tight for new rows of wide data,
 whose residuals exceed those of the training rows.

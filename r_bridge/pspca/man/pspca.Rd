@@ -18,7 +18,7 @@ pspca(X, ...)
 \method{pspca}{formula}(formula, data = NULL, subset, weights, na.action, ...)
 
 pspca_cov(S, n_components = NULL, alpha = 0.95, method = "pspca",
-          scale = FALSE, ..., mean = NULL)
+          scale = FALSE, ..., mean = NULL, n_samples = NULL)
 }
 \arguments{
 \item{X}{a numeric or logical matrix, a data frame of such columns, a sparse matrix of package \pkg{Matrix} (which
@@ -31,7 +31,11 @@ pspca_cov(S, n_components = NULL, alpha = 0.95, method = "pspca",
   incomplete rows are left out, unless the option \code{missing} is given.}
 \item{S}{a covariance or correlation matrix, or a list with entry \code{cov} as \code{\link{cov.wt}} returns.}
 \item{mean}{the variables' means, which \code{predict} subtracts. By default the list's \code{center}, or else 0.}
-\item{n_components}{the number of components. With neither this nor \code{total_variance}, up to 5.}
+\item{n_samples}{the number of rows behind \code{S}, which \code{"auto"} and \code{noise_vexp} need. By default the
+  list's \code{n.obs}.}
+\item{n_components}{the number of components, or \code{"auto"} for those that stand above noise. That is a starting
+  point: a strong first factor hides weak ones, and many items on few scales give too many. With neither this nor
+  \code{total_variance}, up to 5.}
 \item{alpha}{the share of variance to keep, above 0 and at most 1: one value, or one for each component.}
 \item{method}{the loadings on the selected variables: \code{"pspca"} (regression on the principal component),
   \code{"cspca"} (most variance explained) or \code{"uspca"} (uncorrelated components).}
@@ -43,6 +47,7 @@ pspca_cov(S, n_components = NULL, alpha = 0.95, method = "pspca",
 Every argument of the Python function that takes a plain value can be given. Variables are column names, positions
 counted from 1, or a logical vector with an entry for each column.
 \describe{
+\item{\code{rotation}}{\code{"varimax"} or \code{"oblique"}, for components that are easier to name: see Rotation.}
 \item{\code{total_variance}}{stop once the components explain this share of the total variance.}
 \item{\code{selection}}{the search: \code{"forward"} (the default), \code{"backward"}, \code{"stepwise"},
   \code{"intensive"}, \code{"swap"} (exchanges variables to need fewer) or \code{"exact"} (proves the minimum).}
@@ -63,6 +68,20 @@ counted from 1, or a logical vector with an entry for each column.
 \item{\code{eigen}}{\code{"auto"}, \code{"power"}, \code{"lanczos"} or \code{"direct"}.}
 \item{\code{progress}}{\code{TRUE} or \code{FALSE}; by default a long fit shows a bar on a terminal.}
 }
+}
+\section{Rotation}{
+An ordinary principal component is a blend, and so is its sparse copy. With \code{rotation}, the components aim at
+rotated ones, which explain as much together. Those of \code{"varimax"} are uncorrelated, and with \code{scale = TRUE}
+are the components of \code{psych::principal}. Those of \code{"oblique"} are simpler and may correlate; the printed fit
+says how strongly.
+
+The promise is then that the last of \code{rcvexp} is at least \code{alpha}, and with \code{objective = "r2"} that
+\code{retained} is too: each component's squared correlation with its rotated one. \code{pc_vexp} is what each rotated
+component adds to the earlier ones. A given \code{support} is matched to its rotated component, wherever it stands in the
+list. \code{"uspca"}, \code{total_variance}, several values of \code{alpha}, and \code{"cspca"} without \code{shared}
+are refused.
+
+The fit records the option as \code{pc_rotation}, since \code{$rotation} is the loadings.
 }
 \section{Options about rows}{
 These need the data, so \code{pspca_cov} does not take them.
@@ -111,6 +130,9 @@ A list of class \code{"pspca"}. With p variables and k components:
   \code{center = FALSE}, correlations and standard deviations are taken about 0, not about the mean.}
 \item{vexp, cvexp}{the extra and the cumulative variance explained, as shares of the total.}
 \item{pc_vexp, rcvexp}{the shares of the ordinary components, and \code{cvexp} over their cumulative sum.}
+\item{scree}{the shares of the first k + 3 ordinary components, unrotated.}
+\item{noise_vexp}{the share that the first of them would reach if the columns were independent; \code{NULL} where the
+  number of rows is unknown.}
 \item{held_out}{as \code{rcvexp}, on rows that the fit did not see; \code{NULL} without \code{cv}.}
 \item{retained}{the variance that each component explains over the most it could: what \code{alpha} promises.}
 \item{pc_correlation, correlation}{each component's absolute correlation with the ordinary one of its rank, and the
@@ -126,14 +148,17 @@ A list of class \code{"pspca"}. With p variables and k components:
   \code{correlation} or the factor model's \code{loadings} and \code{noise}.}
 \item{residual_freedom, target_correlation, sample_weight}{what \code{\link{distances}} and
   \code{\link{substitutes}} need.}
-\item{call, method, objective, solver, alpha, centered, scaled, shared, factors, missing, weighted, named}{how the fit
-  was made, and whether the data had column names.
+\item{call, method, pc_rotation, objective, solver, alpha, centered, scaled, shared, factors, missing, weighted, named}{how
+  the fit was made, and whether the data had column names.
   \code{alpha} is \code{NaN} where \code{cardinality} replaced it.}
 \item{format_version}{the layout of this list. Later releases open older formats; a newer one is an error.}
 }
 \references{
 Merola, G. M. and Chen, G. (2019) Projection sparse principal component analysis: an efficient least squares method.
 \emph{Journal of Multivariate Analysis} \bold{173}, 366--382. \doi{10.1016/j.jmva.2019.04.001}
+
+Merola, G. M. (2020) SIMPCA: a framework for rotating and sparsifying principal components.
+\emph{Journal of Applied Statistics} \bold{47}, 1325--1353.
 }
 \seealso{
 \code{\link{predict.pspca}}, \code{\link{summary.pspca}}, \code{\link{plot.pspca}}, \code{\link{pspca_path}},
@@ -143,6 +168,9 @@ Merola, G. M. and Chen, G. (2019) Projection sparse principal component analysis
 \examples{
 fit <- pspca(mtcars, n_components = 3, scale = TRUE)
 fit
+
+# As many components as stand above noise, rotated so that they can be named.
+pspca(mtcars, "auto", rotation = "oblique", scale = TRUE)
 
 # Three variables a component, always with weight and never with displacement.
 pspca(mtcars, 2, scale = TRUE, cardinality = 3, include = "wt", exclude = "disp")

@@ -29,13 +29,17 @@ Both forms open with the variance explained, the held-out share if there is one,
 missing values. When the standard deviations of the variables in use differ more than tenfold, \code{print} adds each
 variable's share of loading times standard deviation, which does not depend on its unit.
 
+For a rotated fit they give the strongest correlation between components, and above 0.9 say what to do about it.
+\code{print} then lists, under each component, the unused variables that follow it more closely than any other, with a
+correlation of 0.3 or more.
+
 Unlike the summary of \code{\link{prcomp}}, this one gives the variance that each component adds to the earlier ones,
 not the variance of its scores. Only the former adds up when components are correlated.
 }
 \value{
 \code{summary} returns a list with \code{importance}, a matrix with a column for each component and rows named after
-the fields of the fit, the components' \code{correlation}, and the \code{headline} that is printed first. Shares are of
-the data's total variance, however few components were fitted. As for \code{prcomp}, rows 2 and 3 of \code{importance}
+the fields of the fit, the components' \code{correlation}, \code{pc_rotation}, and the \code{headline} that is printed
+first. Shares are of the data's total variance, however few components were fitted. As for \code{prcomp}, rows 2 and 3 of \code{importance}
 are the shares and their running total, and the list also has \code{rotation}, \code{x}, \code{center} and
 \code{scale}. Row 1 is the number of variables.
 

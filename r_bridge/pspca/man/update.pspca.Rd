@@ -12,7 +12,7 @@
 }
 \arguments{
 \item{object}{a result of \code{\link{pspca}} or \code{\link{pspca_cov}}. For \code{nobs}, the latter must have been
-  given a list with \code{n.obs}.}
+  given \code{n_samples}, or a list with \code{n.obs}.}
 \item{formula}{changes to the fit's formula, as in \code{\link{update.formula}}.}
 \item{\dots}{for \code{update}, the arguments to change, by name. \code{NULL} restores a default.}
 \item{evaluate}{\code{FALSE} returns the call instead of the fit.}

@@ -17,6 +17,13 @@ wide_matrix <- function() {
   noise[, 1:3] %*% outer(1:3, 1:60, function(i, j) 2 * cos(i * j) / i) + noise
 }
 
+# 200 x 12: the columns a1 to a4, b1 to b4 and c1 to c4 are three independent groups.
+grouped_matrix <- function() {
+  noise <- matrix(sin(seq_len(3000)^2), 200, 15)
+  X <- noise[, rep(13:15, each = 4)] + sweep(noise[, 1:12], 2, seq(0.2, 0.6, length.out = 12), `*`)
+  `colnames<-`(X, paste0(rep(c("a", "b", "c"), each = 4), 1:4))
+}
+
 # Cumulative shares of variance explained, from the loadings alone.
 recomputed_cvexp <- function(X, fit) {
   Z <- scale(X, fit$mean, fit$scale)
@@ -37,6 +44,11 @@ expect_identical_fit <- function(fit, expected) {
 
 expect_refusal <- function(code, pattern) {
   testthat::expect_error({{ code }}, pattern, class = "pspca_error")
+}
+
+# What `code` prints, with wrapped lines joined.
+printed <- function(code) {
+  gsub("\\s+", " ", testthat::capture_output(code, print = TRUE))
 }
 
 # The strings that `code` draws.

@@ -87,7 +87,7 @@ test_that("distances are Mahalanobis's and the regression's, and flag a row that
 })
 
 test_that("plots take titles and labels, and prcomp's arguments", {
-  for (kind in c("contributions", "loadings", "correlations", "variance", "scores", "biplot")) {
+  for (kind in c("contributions", "loadings", "correlations", "structure", "variance", "scores", "biplot")) {
     expect_identical(sum(drawn_text(plot(fit, kind, main = "Mine")) == "Mine"), 1L)
   }
   expect_true("Mine" %in% drawn_text(plot(fit, main = "Mine", components = "size")))
@@ -113,7 +113,9 @@ test_that("every plot fits a small device", {
   grDevices::pdf(NULL, width = 1.5, height = 1.5)
   on.exit(grDevices::dev.off())
   before <- par("cex", "mar", "mfrow")
-  for (kind in c("contributions", "correlations", "variance")) expect_silent(plot(many, kind, components = 1:7))
+  for (kind in c("contributions", "correlations", "structure", "variance")) {
+    expect_silent(plot(many, kind, components = 1:7))
+  }
   expect_silent(plot(many, "correlations", curve = TRUE))
   expect_silent(plot(many, components = 1))
   expect_silent(biplot(many))

@@ -30,7 +30,22 @@ test_that("a fit saved in format 2 works with every method", {
   expect_identical(nrow(substitutes(saved, survey, saved$variables[1], limit = 1)), 1L)
   again <- update(saved, support = names(saved$variables), factors = saved$factors)
   expect_equal(again$loadings, saved$loadings)
-  expect_named(again, names(saved), ignore.order = TRUE) # other fields would be another format
+})
+
+test_that("older formats gain every field, with the noise level of a new fit", {
+  survey <- data.frame(holed_matrix(), w = rep_len(1:3, 40))
+  second <- readRDS(test_path("fit-format-2.rds"))
+  for (pair in list(list(saved, pspca(X, 2, scale = TRUE)), list(second, update(second)))) {
+    old <- pair[[1]]
+    expect_setequal(c(names(up_to_date(old)), "call"), names(pair[[2]]))
+    expect_equal(old$noise_vexp, pair[[2]]$noise_vexp)
+    expect_null(old$pc_rotation)
+    expect_true(all(c("SPC2", "first PC of pure noise") %in% drawn_text(screeplot(old))))
+    expect_true(all(letters[1:7] %in% drawn_text(plot(old, "structure"))))
+  }
+  unscaled <- pspca(sweep(X, 2, 1e50 * 3^(1:7), `*`), 1)
+  older <- structure(unclass(unscaled)[names(unscaled) != "noise_vexp"], class = "pspca")
+  expect_equal(older$noise_vexp, unscaled$noise_vexp)
 })
 
 test_that("a newer format is refused by every method", {

@@ -1,0 +1,76 @@
+# What a printed fit says to help name its components.
+
+# Of the unused variables that follow a rotated component, so many are printed, if they correlate with it by so much:
+# the usual bar for a loading that helps to name a factor.
+printed_followers <- 5L
+following <- 0.3
+
+# Components that correlate more than this are nearly the same thing.
+nearly_same <- 0.9
+
+# Unrotated components are blends if this share of the variables that they use serve several.
+blended <- 0.25
+
+is_rotated <- function(fit) {
+  !is.null(fit$pc_rotation)
+}
+
+# What component j explains. Rotated ones may overlap much, and the earlier one has the credit for that.
+variance_text <- function(fit, j) {
+  paste0(percent(fit$vexp[[j]]), if (is_rotated(fit) && j > 1L) " more")
+}
+
+# How rotated components correlate; or, where that would help, that they can be rotated.
+rotation_notes <- function(fit) {
+  if (length(fit$vexp) < 2L) {
+    return(NULL)
+  }
+  if (is_rotated(fit)) {
+    correlation_notes(fit)
+  } else if (looks_blended(fit)) {
+    "These components share many variables. For ones that are easier to name, try rotation = \"oblique\"."
+  }
+}
+
+looks_blended <- function(fit) {
+  several <- rowSums(fit$loadings[fit$variables, , drop = FALSE] != 0) > 1L
+  !fit$shared && fit$method == "pspca" && !isTRUE(any(fit$alpha == 1)) && mean(several) >= blended
+}
+
+correlation_notes <- function(fit) {
+  sizes <- replace(abs(fit$correlation), !lower.tri(fit$correlation), -1)
+  pair <- rev(arrayInd(which.max(sizes), dim(sizes)))
+  remedy <- if (fit$pc_rotation == "oblique") "use rotation = \"varimax\"" else "raise alpha, with objective = \"r2\""
+  c(
+    sprintf(
+      "The PCs were rotated (%s). The strongest correlation between components is %+.2f, of %s.",
+      fit$pc_rotation, fit$correlation[pair[1L], pair[2L]], paste(colnames(fit$loadings)[pair], collapse = " and ")
+    ),
+    if (max(sizes) > nearly_same) {
+      paste0("Those two are nearly the same thing, so do not name them apart: fit fewer components, or ", remedy, ".")
+    }
+  )
+}
+
+# For each variable, the column in which its correlation is strongest.
+most_followed <- function(correlation) {
+  max.col(abs(correlation), ties.method = "first")
+}
+
+# A line for the unused variables that follow rotated component j, more closely than they do any other.
+followers_note <- function(fit, j) {
+  if (!is_rotated(fit)) {
+    return(NULL)
+  }
+  correlation <- fit$variable_correlation[, j]
+  follows <- most_followed(fit$variable_correlation) == j & abs(correlation) >= following & fit$loadings[, j] == 0
+  ranked <- which(follows)[order(-abs(correlation[follows]))]
+  shown <- utils::head(ranked, printed_followers)
+  if (length(shown) > 0L) {
+    paste0(
+      "Unused, but correlated with it: ",
+      toString(sprintf("%s (%+.2f)", encodeString(fit$feature_names[shown]), correlation[shown])),
+      if (length(ranked) > length(shown)) paste(", and", length(ranked) - length(shown), "more")
+    )
+  }
+}
