@@ -29,6 +29,7 @@ warranty of any kind, as long as this notice stays with it. The full terms are a
 """
 
 import abc
+import base64
 import contextlib
 import copy
 import functools
@@ -40,12 +41,14 @@ import math
 import numbers
 import operator
 import os
+import pickle
 import sys
 import time
 import warnings
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -266,9 +269,10 @@ def _group_folders() -> Iterator[str]:
 
 
 def _group_limits() -> Iterator[int]:
-    """The limits, in bytes, of this process's control groups."""
+    """The limits, in bytes, of this process's control groups. Beyond memory.high, a process all but stops."""
     for folder in _group_folders():
-        lines = _system_lines(folder, "memory.max") + _system_lines(folder, "memory.limit_in_bytes")
+        files = "memory.max", "memory.high", "memory.limit_in_bytes"
+        lines = [line for file in files for line in _system_lines(folder, file)]
         for line in _system_lines(folder, "memory.stat"):
             name, _, value = line.partition(" ")
             if name == "hierarchical_memory_limit":  # v1 reports here the limit of parents that are not mounted
@@ -395,17 +399,39 @@ def _kernel(function: Callable[..., _T]) -> Callable[..., _T]:
             return compiled(*arguments)
         cached = None
         try:
-            cached = numba.njit(cache=True, **options)(function)
+            cached = _interruptible(numba.njit(cache=True, **options)(function))
             result, compiled = cached(*arguments), cached
         except Exception:  # no folder to write in, or a damaged entry: Numba has no one error for these
             with contextlib.suppress(Exception):
                 cached.recompile()  # type: ignore[union-attr]  # empties the cache, for the next process to refill
-            compiled = numba.njit(**options)(function)
+            compiled = _interruptible(numba.njit(**options)(function))
             result = compiled(*arguments)
         return result
 
     overload(call, jit_options=options, strict=False)(lambda *_: function)
     return call
+
+
+def _interruptible(dispatcher: Any) -> Any:
+    """Make Numba compile a function in a thread of its own, while the caller waits.
+
+    Python raises Ctrl-C in the main thread, and drops it if that is in one of LLVM's callbacks or finalisers.
+    """
+
+    def compile_aside(signature: Any) -> Any:
+        try:
+            pool = ThreadPoolExecutor(1)
+            future = pool.submit(type(dispatcher).compile, dispatcher, signature)
+        except RuntimeError:  # no thread is to be had, as when Python is shutting down
+            return type(dispatcher).compile(dispatcher, signature)
+        try:
+            return future.result()
+        finally:
+            pool.shutdown(wait=future.done())
+
+    if hasattr(dispatcher, "compile"):  # with NUMBA_DISABLE_JIT it is the plain function
+        dispatcher.compile = compile_aside
+    return dispatcher
 
 
 @register_jitable(fastmath={"reassoc", "contract"})  # a sum vectorises only if it may be reordered
@@ -4681,6 +4707,7 @@ class _Solver:
 # it) or a set of columns that each have a type (a data frame, a mapping).
 
 _DENSE_BYTES = 2**26  # The most that is made dense, or read for the sake of a few columns, at one time.
+_LOAD_BYTES = 2**28  # Wide lazy data up to this size is loaded, which spares a round of reading for each variable.
 
 
 @dataclass(frozen=True)
@@ -4693,6 +4720,7 @@ class _Table:
     precision: Array  # p: the machine epsilon of the type in which each column came
     row_labels: Any = None  # n labels, lazy for a Dask frame
     row_label_names: tuple[Any, ...] = ()  # one for each level; with several, each label is a tuple
+    row_index: Any = None  # what `_in_row_order` matches: a pandas index, bare positions too, or lazy labels
 
     @property
     def labels(self) -> Array:
@@ -4876,8 +4904,8 @@ def _is_real(dtype: Any) -> bool:
 
 
 def _is_native(dtype: Any) -> bool:
-    """Whether this is one of NumPy's own types of real numbers, on which all its functions work."""
-    return _is_real(dtype) and issubclass(dtype.type, np.number | np.bool_)
+    """Whether this is a type of real numbers on which all of NumPy and SciPy work: one of NumPy's, up to 64 bits."""
+    return _is_real(dtype) and issubclass(dtype.type, np.number | np.bool_) and dtype.itemsize <= 8
 
 
 @functools.cache
@@ -4946,28 +4974,162 @@ def _holds_objects(array: Array) -> bool:
     return array.dtype.kind in "OSTU"
 
 
-def _fill_values(data: Any) -> list[Any]:
-    """The numbers that stand for a missing value, as the attributes of a netCDF or HDF5 variable declare them."""
-    attributes = getattr(data, "attrs", None)
-    if not isinstance(attributes, Mapping):
-        return []
-    declared = [np.ravel(attributes[key]) for key in ("_FillValue", "missing_value") if key in attributes]
-    codes = [code for array in declared if _is_real(array.dtype) for code in array]
-    if getattr(data.dtype, "kind", "") == "f":
-        return [data.dtype.type(code) for code in codes]  # rounded as the data was
-    return codes
-
-
-def _with_nan(values: Any, codes: list[Any]) -> Array:
-    """An array of real numbers in one of NumPy's own types, with NaN where it was masked or held one of the codes."""
+def _with_nan(values: Any) -> Array:
+    """An array of real numbers in a native type, with NaN where it was masked."""
     array = np.asarray(values)
     if not _is_native(array.dtype):
-        array = array.astype(np.float32)  # the added types all have 16 bits or fewer
+        with np.errstate(over="ignore"):  # a long double may become infinite, which is refused later
+            array = array.astype(np.float32 if array.itemsize <= 2 else np.float64)
     if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
         array = np.where(values.mask, np.nan, array)
-    for code in codes:
-        array = np.where(array == code, np.nan, array)
     return array
+
+
+# -- Encoded numbers. The attributes of a netCDF, HDF5 or zarr variable say how to read it, by the CF conventions.
+
+_FILL_KEYS = ("_FillValue", "missing_value")
+_OTHER_KEYS = ("_Unsigned", "scale_factor", "add_offset", "valid_range", "valid_min", "valid_max", "_ARRAY_DIMENSIONS")
+
+
+@dataclass
+class _Encoding:
+    """How stored numbers stand for the true ones, as xarray reads them. All but `packing` is in stored units."""
+
+    what: str  # what messages call the variable
+    integers: Any = None  # the type that is meant, where the stored one has the other sign
+    codes: Sequence[Any] = ()  # those that mean a missing value
+    packing: Array | None = None  # the factor and the offset, in the type of the true numbers
+    valid: tuple[Any, Any] | None = None  # the least and the greatest that are allowed
+    blank: Any = None  # what cells hold that were never written, if nothing says whether it is data
+
+    @property
+    def changes_values(self) -> bool:
+        return self.integers is not None or len(self.codes) > 0 or self.packing is not None
+
+    def precision(self, dtype: Any) -> float:
+        """The machine epsilon of the true numbers, given the stored type."""
+        return max(_epsilon(dtype), _EPS if self.packing is None else _epsilon(self.packing.dtype))
+
+    def decoded(self, values: Any, plain: Callable[[Any], Any] = _with_nan) -> Any:
+        """The true numbers of a NumPy or Dask array, which `plain` rids of masks and unusual types."""
+        values = plain(values if self.integers is None else values.astype(self.integers))
+        for code in self.codes:
+            values = np.where(values == code, np.nan, values)
+        self.check(values)
+        return values if self.packing is None else values.astype(self.packing.dtype) * self.packing[0] + self.packing[1]
+
+    def check(self, values: Any) -> None:
+        """Speak of cells that may or may not be data."""
+        if self.valid and ((values < self.valid[0]) | (values > self.valid[1])).any():
+            raise ValueError(
+                f"{self.what} has values outside its valid range, {self.valid[0]} to {self.valid[1]} as stored, which "
+                f"netCDF4 reads as missing and xarray as data. Open it with xarray, where .where() can mask them."
+            )
+        if self.blank is not None and (values == self.blank).any():
+            blank, self.blank = self.blank, None  # one warning is enough
+            _warn(
+                f"{self.what} holds its fill value, {blank!s}, as cells do that were never written. It is taken as "
+                "data. If it means a missing value, declare it in the array's attrs['missing_value']."
+            )
+
+
+def _attributes(data: Any) -> dict[str, Any]:
+    """The attributes of a variable, with its fill value as xarray finds it in zarr."""
+    if not hasattr(data, "attrs"):  # netCDF4
+        return {key: getattr(data, key) for key in data.ncattrs()}
+    keys = _FILL_KEYS if _is_frame(data) else (*_FILL_KEYS, *_OTHER_KEYS)
+    attributes = {key: data.attrs[key] for key in keys if key in data.attrs}
+    fill = attributes.get("_FillValue")
+    if isinstance(fill, str):  # format 3 has a float's bytes as text
+        with contextlib.suppress(ValueError):
+            attributes["_FillValue"] = np.frombuffer(base64.b64decode(fill), "<f8")
+    if "_ARRAY_DIMENSIONS" in attributes and getattr(getattr(data, "metadata", None), "zarr_format", 2) == 2:
+        attributes.setdefault("_FillValue", getattr(data, "fill_value", None))
+    return attributes
+
+
+def _declared(attributes: Mapping[str, Any], key: str, dtype: Any) -> list[Any]:
+    """The numbers in an attribute, rounded as data of this type was. NaN needs no declaring, and is left out."""
+    held = np.ravel(attributes.get(key, []))
+    if not _is_real(held.dtype):
+        return []
+    held = held[~np.isnan(held)]
+    wraps = "_Unsigned" in attributes and held.dtype.kind in "iu"
+    with np.errstate(over="ignore"):
+        return list(held.astype(dtype) if dtype.kind == "f" or wraps else held)
+
+
+def _packing(attributes: Mapping[str, Any], dtype: Any, what: str) -> Array | None:
+    """The factor and the offset that unpack data of this type, or None if it is not packed."""
+    factor, offset = np.ravel(attributes.get("scale_factor", True)), np.ravel(attributes.get("add_offset", False))
+    if not all(_is_real(part.dtype) and part.size == 1 for part in (factor, offset)):
+        raise ValueError(f"The scale_factor and add_offset of {what} must each be one number. Unpack it yourself.")
+    if factor == 1 and offset == 0:
+        return None
+    return np.concatenate([factor, offset], dtype=np.result_type(dtype, factor.dtype, offset.dtype, np.float32))
+
+
+def _valid_range(attributes: Mapping[str, Any], dtype: Any) -> tuple[Any, Any] | None:
+    """The least and the greatest stored value that the attributes allow, or None if they set no limit."""
+    both, low, high = (_declared(attributes, key, dtype) for key in ("valid_range", "valid_min", "valid_max"))
+    if len(both) == 2:
+        return both[0], both[1]
+    return (min(low, default=-math.inf), max(high, default=math.inf)) if low or high else None
+
+
+def _blank(data: Any, codes: list[Any]) -> Any:
+    """The fill value of an h5py or zarr array, unless it is accounted for, or is that of `zeros` or `ones`."""
+    for key in "fillvalue", "fill_value":
+        if hasattr(type(data), key) and hasattr(type(data), "attrs"):
+            fill = getattr(data, key)
+            return (
+                fill if isinstance(fill, numbers.Real) and not math.isnan(fill) and fill not in (0, 1, *codes) else None
+            )
+    return None
+
+
+def _meant_integers(attributes: Mapping[str, Any], dtype: Any) -> Any:
+    """The type of the other sign, if the attributes say that the stored integers stand for it; else None."""
+    unsigned = attributes.get("_Unsigned")
+    word = (unsigned.decode() if isinstance(unsigned, bytes) else str(unsigned)).lower()
+    kind = {("i", "true"): "u", ("u", "false"): "i"}.get((dtype.kind, word))
+    return kind and np.dtype(f"{kind}{dtype.itemsize}")
+
+
+def _declared_encoding(data: Any, what: str) -> _Encoding:
+    """All that an array says of its stored numbers."""
+    if not (attributes := _attributes(data)):
+        return _Encoding(what, blank=_blank(data, []))
+    dtype = data.dtype if _is_native(data.dtype) else np.dtype(np.float64)
+    integers = _meant_integers(attributes, dtype)
+    dtype = dtype if integers is None else integers
+    codes = [code for key in _FILL_KEYS for code in _declared(attributes, key, dtype)]
+    packing, valid = _packing(attributes, dtype, what), _valid_range(attributes, dtype)
+    return _Encoding(what, integers, codes, packing, valid, _blank(data, codes))
+
+
+def _netcdf_encoding(variable: Any, what: str) -> _Encoding:
+    """What is left to do for a netCDF4 variable, which masks and unpacks by itself unless it was told not to."""
+    masks, unpacks = getattr(variable, "mask", True), getattr(variable, "scale", True)
+    if masks and unpacks:
+        return _Encoding(what)
+    declared = replace(_declared_encoding(variable, what), valid=None)
+    if not unpacks:
+        return declared
+    return _Encoding(what, codes=list(replace(declared, codes=()).decoded(np.array(declared.codes))))  # unpacked too
+
+
+def _encoding(data: Any, what: str) -> _Encoding:
+    """What remains to be done to the numbers that an array or a column hands out."""
+    if _is_lazy(data):  # Dask drops the attributes, but straight from from_array or from_zarr it still has the source
+        key = f"original-{data.name}"
+        data = getattr(data.dask, "layers", {}).get(key, {}).get(key)
+    if hasattr(type(data), "set_auto_scale"):
+        return _netcdf_encoding(data, what)
+    if not (isinstance(getattr(data, "attrs", None), Mapping) and hasattr(data, "dtype")):
+        return _Encoding(what)
+    declared = _declared_encoding(data, what)
+    return replace(declared, valid=None) if _has_dimensions(data) else declared  # xarray never applies a valid range
 
 
 # -- Labels
@@ -4999,6 +5161,26 @@ def _dimension_index(data: Any, axis: int) -> Any:
     return data.coords[dimension].to_index() if dimension in data.coords else None
 
 
+def _arrow_levels(data: Any) -> list[Any]:
+    """The index of the pandas frame that an Arrow table was made from: a column's name for each level, or a range."""
+    metadata = getattr(getattr(data, "schema", None), "pandas_metadata", None)
+    return metadata.get("index_columns", []) if metadata else []
+
+
+def _arrow_index(data: Any) -> Any:
+    """That index, if pandas is there. Bare positions count for nothing, as Arrow keeps them when rows are sorted."""
+    if levels := _arrow_levels(data):
+        with contextlib.suppress(ImportError):
+            index = data.select([name for name in data.column_names if name in levels]).to_pandas().index
+            return None if _is_bare(index) else index
+    return None
+
+
+def _is_bare(index: Any) -> bool:
+    """Whether a pandas index is the default one, which only numbers the rows."""
+    return index.name is None and getattr(index, "start", None) == 0 and index.step == 1
+
+
 def _column_names(data: Any) -> list[Any] | None:
     """The column labels of a container as it holds them, or None if it has none."""
     if _is_mapping(data):
@@ -5011,7 +5193,8 @@ def _column_names(data: Any) -> list[Any] | None:
         index = _dimension_index(data, 1) if data.ndim == 2 else None
         return None if index is None else list(index)
     if hasattr(type(data), "column_names"):
-        return list(data.column_names)
+        levels = _arrow_levels(data)
+        return [name for name in data.column_names if name not in levels]
     if getattr(data, "ndim", 2) != 2:  # a series may have `columns` too
         return None
     return list(data.columns) if hasattr(data, "columns") else None
@@ -5028,7 +5211,7 @@ def _row_index_of(data: Any) -> Any:
     if _is_mapping(data):
         indexes = (_row_index_of(column) for column in data.values() if getattr(column, "ndim", 0) == 1)
         return next((index for index in indexes if index is not None), None)
-    return None
+    return _arrow_index(data) if hasattr(type(data), "column_names") else None
 
 
 def _plain_label(label: Any) -> Any:
@@ -5048,14 +5231,46 @@ def _plain_label(label: Any) -> Any:
 
 def _row_labels(index: Any) -> tuple[Any, tuple[Any, ...]]:
     """A pandas index as an array of labels and the names of its levels. Bare positions give None."""
-    if index is None:
-        return None, ()
-    if index.name is None and getattr(index, "start", None) == 0 and index.step == 1:
+    if index is None or _is_bare(index):
         return None, ()
     labels = np.array(index)
     if labels.dtype == object and set(map(type, labels)) != {str}:
         labels = np.fromiter(map(_plain_label, labels), dtype=object, count=len(labels))
     return _read_only(labels), tuple(index.names)
+
+
+def _label_positions(labels: Any, index: Any) -> Array | None:
+    """Where each of an index's labels stands among others, or None unless each stands there once."""
+    if not (labels.is_unique and index.is_unique and labels.nlevels == index.nlevels):
+        return None
+    positions = labels.get_indexer(index)
+    return positions if (positions >= 0).all() else None
+
+
+def _in_row_order(name: str, values: Any, index: Any) -> Any:
+    """An argument with a value for each row, in the order of the rows that `index` labels: see `_Table.row_index`.
+
+    A series is matched by label if it has each row's label once. All else comes back as it is, to go by position.
+    """
+    if hasattr(type(values), "to_dask_array"):
+        values = values.compute()
+    labels = _row_index_of(values) if getattr(values, "ndim", 0) == 1 else None
+    if labels is None or index is None:
+        return values
+    if _is_lazy(index):
+        index = _optional("pandas", "pandas").Index(np.asarray(index))
+    if labels.equals(index):
+        return values
+    positions = _label_positions(labels, index)
+    # A table with bare positions that is shorter than the series has most likely lost rows, and been numbered anew.
+    if positions is not None and (len(labels) == len(index) or not _is_bare(index)):
+        return values.iloc[positions] if _is_frame(values) else values[positions]
+    if len(labels) == len(index) and not (_is_bare(labels) or _is_bare(index)):
+        _warn(
+            f"The labels of {name} do not match the rows' one to one, so it is matched by position. "
+            "If that is meant, give it as an array."
+        )
+    return values
 
 
 # -- Matrices
@@ -5064,11 +5279,13 @@ def _row_labels(index: Any) -> tuple[Any, tuple[Any, ...]]:
 class _Stored:
     """Some columns of an array that is read by slicing, as in h5py, netCDF4 or zarr. Two slices give plain numbers."""
 
-    def __init__(self, source: Any, keep: Array | None, codes: list[Any]) -> None:
-        self.source, self.keep, self.codes = source, keep, codes
+    def __init__(self, source: Any, keep: Array | None, encoding: _Encoding) -> None:
+        self.source, self.keep, self.encoding = source, keep, encoding
         self.dtype = np.dtype(np.float64)  # a packed variable declares integers, and gives floats
         self.shape = tuple(source.shape) if keep is None else (source.shape[0], len(keep))
         chunks = source.chunking() if hasattr(source, "chunking") else getattr(source, "chunks", None)
+        if hasattr(source, "dims") and hasattr(source, "encoding"):  # xarray notes the file's
+            chunks = [int(np.max(source.encoding.get("preferred_chunks", {}).get(name, 1))) for name in source.dims]
         self.chunks = tuple(chunks) if isinstance(chunks, list | tuple) else (1, 1)
         if keep is not None:
             self.chunks = (self.chunks[0], 1)
@@ -5076,7 +5293,7 @@ class _Stored:
     def read(self, rows: slice, columns: slice) -> Array:
         """A block of the source."""
         with np.errstate(invalid="ignore"):  # a signalling NaN, such as R's NA
-            return _with_nan(self.source[rows, columns], self.codes).astype(np.float64, copy=False)
+            return self.encoding.decoded(self.source[rows, columns]).astype(np.float64, copy=False)
 
     def __getitem__(self, where: tuple[slice, slice]) -> Array:
         """A block of the kept columns, gathered by plain slices, which are all that every kind of file supports."""
@@ -5094,6 +5311,42 @@ class _Stored:
             first, last = int(wanted.min()), int(wanted.max())
             block[:, inside] = self.read(rows, slice(first, last + 1))[:, wanted - first]
         return block
+
+
+class _FileRows:
+    """Some rows of a file, in rising order and with some columns blanked, to be read by slices as the file is."""
+
+    def __init__(self, values: Any, rows: Array, blank: Sequence[int] | Array = ()) -> None:
+        self.values, self.rows, self.blank = values, rows, np.isin(np.arange(values.shape[1]), blank)
+        self.shape, self.dtype = (len(rows), values.shape[1]), values.dtype
+
+    def __getitem__(self, where: tuple[slice, slice]) -> Array:
+        rows, across = self.rows[where[0]], where[1]
+        parts = []
+        for run in np.split(rows, np.flatnonzero(np.diff(rows // len(rows))) + 1):  # none spans more than the result
+            parts.append(np.asarray(self.values[int(run[0]) : int(run[-1]) + 1, across])[run - run[0]])
+        block = np.concatenate(parts)
+        block[:, self.blank[across]] = 0
+        return block
+
+
+def _is_worth_loading(shape: tuple[int, ...]) -> bool:
+    """Whether data that its own package would load is wide and small. Every search works on it in memory."""
+    return 0 < shape[0] < shape[1] and 8 * math.prod(shape) <= _LOAD_BYTES
+
+
+def _unlabelled(data: Any) -> Any:
+    """The array inside one with named dimensions. While it is in a file, the variable that reads it by slices."""
+    variable: Any = getattr(data, "variable", None)
+    in_file = not getattr(variable, "_in_memory", True) and type(variable._data).__module__.startswith("xarray")
+    return variable if in_file and _is_real(data.dtype) and not _is_worth_loading(data.shape) else data.data
+
+
+def _check_sparse_file(matrix: Any, lines: Any, argument: str) -> None:
+    """Refuse to load these rows of AnnData's CSR matrix in a file, or columns of its CSC, if they cannot be held."""
+    entries = int(np.diff(matrix.group["indptr"][:])[lines].sum())
+    advice = "Use fewer rows, or a Dask array of sparse chunks."
+    _require_memory(2 * entries, f"Loading the sparse matrix of {argument}", advice)  # a value and its place
 
 
 def _is_lazy(data: Any) -> bool:
@@ -5151,20 +5404,31 @@ def _as_array(data: Any, argument: str) -> Array:
     return array
 
 
-def _dense_values(data: Array, keep: Array | None, codes: list[Any], heading: _Heading) -> Any:
+def _dense_values(data: Array, keep: Array | None, encoding: _Encoding, heading: _Heading) -> Any:
     """The kept columns of an ndarray, which may be masked or mapped from a file."""
     if isinstance(data, np.memmap):
-        whole = keep is None and not codes and _is_native(data.dtype)
-        return data if whole else _Stored(data, keep, codes)
+        whole = keep is None and not encoding.changes_values and _is_native(data.dtype)
+        return data if whole else _Stored(data, keep, encoding)
     if keep is not None:
         data = data[:, keep]
     if not _holds_objects(data):
-        return _with_nan(data, codes)
+        return encoding.decoded(data)
     values = np.empty(data.shape)
     objects = data if np.ma.isMaskedArray(data) else np.asarray(data)  # the columns of an np.matrix are 2-D
     for j, cells in enumerate(objects.T):
         values[:, j] = _from_objects(cells, j, heading)
-    return _with_nan(values, codes)
+    return encoding.decoded(values)
+
+
+def _sparse_values(data: Any, keep: Array | None, encoding: _Encoding) -> Any:
+    """The kept columns of a SciPy sparse matrix."""
+    values = data if keep is None else scipy.sparse.csr_array(data)[:, keep]
+    if not encoding.changes_values:
+        return values
+    if encoding.decoded(np.zeros(1, values.dtype)) != 0:
+        raise ValueError(f"{encoding.what} is sparse, but by its attributes 0 does not stand for 0. Make it dense.")
+    rows = scipy.sparse.csr_array(values)
+    return scipy.sparse.csr_array((encoding.decoded(rows.data), rows.indices, rows.indptr), shape=rows.shape)
 
 
 def _from_pydata_sparse(data: Any, argument: str) -> Any:
@@ -5208,18 +5472,13 @@ def _plain_chunks(values: Any) -> Any:
     return values
 
 
-def _lazy_values(values: Any, keep: Array | None, codes: list[Any]) -> Any:
+def _lazy_values(values: Any, keep: Array | None, encoding: _Encoding) -> Any:
     """The kept columns of a Dask array."""
     if math.isnan(sum(values.shape)):
         values = values.copy().compute_chunk_sizes()  # it works in place
     if scipy.sparse.issparse(values._meta) or _is_pydata_sparse(values._meta):
         values = _cut_to_size(values)
-    values = _plain_chunks(values)
-    if keep is not None:
-        values = values[:, keep]
-    for code in codes:
-        values = np.where(values == code, np.nan, values)
-    return values
+    return encoding.decoded(values, lambda chunks: _plain_chunks(chunks)[:, slice(None) if keep is None else keep])
 
 
 def _matrix_values(data: Any, keep: Array | None, heading: _Heading) -> tuple[Any, Array]:
@@ -5228,24 +5487,25 @@ def _matrix_values(data: Any, keep: Array | None, heading: _Heading) -> tuple[An
     if not _is_shaped(data):
         data = _as_array(data, argument)
     _check_matrix(data, argument)
-    codes = _fill_values(data)
+    encoding = _encoding(data, argument)
     if _has_dimensions(data):
-        data = data.data
+        data = _unlabelled(data)
     if type(data) is np.memmap or not (isinstance(data, np.ndarray) and _holds_objects(data)):
         _check_real(data.dtype, argument)
-    epsilon = _epsilon(data.dtype)
+    epsilon = encoding.precision(data.dtype)
     if _is_pydata_sparse(data):
         data = _from_pydata_sparse(data, argument)
     elif hasattr(data, "to_memory"):  # AnnData's sparse matrix in a file
+        _check_sparse_file(data, slice(None), argument)
         data = data.to_memory()
     if scipy.sparse.issparse(data):
-        values = data if keep is None else scipy.sparse.csr_array(data)[:, keep]
+        values = _sparse_values(data, keep, encoding)
     elif _is_lazy(data):
-        values = _lazy_values(data, keep, codes)
+        values = _lazy_values(data, keep, encoding)
     elif isinstance(data, np.ndarray):
-        values = _dense_values(data, keep, codes, heading)
+        values = _dense_values(data, keep, encoding, heading)
     else:
-        values = _Stored(data, keep, codes)
+        values = _Stored(data, keep, encoding)
     return values, np.full(values.shape[1], epsilon)
 
 
@@ -5255,6 +5515,33 @@ def _annotated_matrix(data: Any, argument: str) -> Any:
     if matrix is None:
         raise ValueError(f"{argument} has no matrix in .X. Put one of its layers there, or pass that layer alone.")
     return matrix
+
+
+def _file_rows(values: Any, rows: Array, argument: str) -> Any:
+    """Some rows of a file. They stay there if they are in its order, as else each block would need the whole file."""
+    rising, places = np.unique(rows, return_inverse=True)
+    picked = _FileRows(values, rising)
+    if np.array_equal(rising, rows) and not _is_worth_loading(picked.shape):
+        return picked
+    what = f"Loading {argument}, a view with its rows in another order than the file's,"
+    _require_memory(3 * len(rows) * values.shape[1], what, "Keep them in the file's order.")
+    return picked[:, :][places]
+
+
+def _annotated_values(data: Any, keep: Array | None, heading: _Heading) -> tuple[Any, Array]:
+    """The kept columns of an AnnData, and their precision. A view of a file is read here, since its `.X` loads it."""
+    argument = heading.argument
+    parent: Any = getattr(data, "_adata_ref", None)
+    matrix: Any = None if parent is None else _annotated_matrix(parent, argument)
+    if hasattr(matrix, "to_memory"):
+        rows, columns, by_row = data._oidx, data._vidx, matrix.format == "csr"
+        _check_sparse_file(matrix, rows if by_row else columns, argument)
+        return _matrix_values(matrix[rows][:, columns] if by_row else matrix[:, columns][rows], keep, heading)
+    if not hasattr(matrix, "attrs"):  # as h5py and zarr have
+        return _matrix_values(_annotated_matrix(data, argument), keep, heading)
+    rows, columns = np.arange(parent.n_obs)[data._oidx], np.arange(parent.n_vars)[data._vidx]
+    values, precision = _matrix_values(matrix, columns if keep is None else columns[keep], heading)
+    return _file_rows(values, rows, argument), precision
 
 
 # -- Sets of columns
@@ -5268,18 +5555,23 @@ def _column_values(column: Any, j: int, heading: _Heading) -> tuple[Array, float
         _check_not_categories(dtype, what)
         if str(dtype) in ("Int128", "UInt128"):  # polars has them, and NumPy does not
             column = column.cast(float)
-    array = column if np.ma.isMaskedArray(column) else _as_array(column, what)
+    cells = column[...] if hasattr(type(column), "ncattrs") else column  # netCDF4's mask comes only with a slice
+    array = cells if np.ma.isMaskedArray(cells) else _as_array(cells, what)
     if array.ndim != 1:
         advice = " If it is the whole matrix, pass it alone." if array.ndim > 1 else ""
         raise ValueError(f"{what} must be 1-D, but it has shape {array.shape}.{advice}")
     if _holds_objects(array):
         return _from_objects(array, j, heading), _precision(dtype)
     _check_real(array.dtype, what)
-    return _with_nan(array, _fill_values(column)), _epsilon(array.dtype)
+    encoding = _encoding(column, what)
+    return encoding.decoded(array), encoding.precision(array.dtype)
 
 
 def _joined(columns: Sequence[Any], heading: _Heading) -> tuple[Array, Array]:
     """Columns side by side as an ndarray, and their precision."""
+    if columns and _is_shaped(columns[0]):  # they may still be in a file
+        advice = "Give it as one matrix, which is read in blocks: in xarray, .chunk().to_dataarray().T."
+        _require_memory(math.prod(columns[0].shape) * len(columns), f"Loading {heading.argument}", advice)
     values, precision = np.empty((0, 0)), np.empty(len(columns))
     for j, column in enumerate(columns):
         array, precision[j] = _column_values(column, j, heading)
@@ -5293,7 +5585,7 @@ def _joined(columns: Sequence[Any], heading: _Heading) -> tuple[Array, Array]:
 
 def _leaves_out_zeros(dtype: Any) -> bool:
     """Whether this is the type of a sparse pandas column of real numbers in which the cells left out are zero."""
-    if not _is_native(getattr(dtype, "subtype", None)):
+    if not _is_real(getattr(dtype, "subtype", None)):
         return False
     fill = getattr(dtype, "fill_value", None)
     return isinstance(fill, numbers.Real | np.bool_) and bool(fill == 0)
@@ -5354,7 +5646,26 @@ def _lazy_frame_table(frame: Any, keep: Array | None, heading: _Heading) -> _Tab
     index = frame._meta.index
     labels = _stacked(list(map(dask.delayed(operator.attrgetter("index")), parts)), lengths, np.array, np.array(index))
     precision = np.fromiter(map(_precision, dtypes), float)
-    return _Table(values, heading.names, heading.argument, precision, labels, tuple(index.names))
+    return _Table(values, heading.names, heading.argument, precision, labels, tuple(index.names), labels)
+
+
+def _on_one_dimension(data: Any, kept: list[Any], argument: str) -> Any:
+    """A mapping whose kept xarray variables share their rows, in one order. Those on other dimensions become None."""
+    dimensions = {name: part.dims[0] for name, part in data.items() if _has_dimensions(part) and part.ndim == 1}
+    if not dimensions:
+        return data
+    examples = {dimensions[name]: name for name in reversed(kept) if name in dimensions}
+    if len(examples) > 1:
+        found = ", ".join(f"{name!r} on {dimension!r}" for dimension, name in examples.items())
+        raise ValueError(
+            f"The variables of {argument} lie on different dimensions, so their rows do not belong together: {found}. "
+            "Select those on one dimension, or rename the others."
+        )
+    columns = dict(data) | {name: None for name, dimension in dimensions.items() if dimension not in examples}
+    index = _row_index_of(columns)
+    for name in filter(dimensions.__contains__, kept):
+        columns[name] = _in_row_order(f"column {name!r}", columns[name], index)
+    return columns
 
 
 def _aligned(data: Any, argument: str) -> Any:
@@ -5372,7 +5683,9 @@ def _named_columns(data: Any, labels: list[Any], keep: Array | None) -> list[Any
     """The kept columns of a mapping, a structured array, or an Arrow or polars table. None for other containers."""
     positions = range(len(labels)) if keep is None else keep.tolist()
     if hasattr(type(data), "column_names") and hasattr(type(data), "column"):
-        return [data.column(j) for j in positions]  # by position, since names may repeat
+        levels = _arrow_levels(data)
+        places = [j for j, name in enumerate(data.column_names) if name not in levels]
+        return [data.column(places[j]) for j in positions]  # by position, since names may repeat
     by_name = isinstance(data, Mapping | np.ndarray) or isinstance(getattr(data, "columns", None), Mapping)
     if by_name or hasattr(type(data), "schema"):
         return [data[labels[j]] for j in positions]
@@ -5408,7 +5721,7 @@ def _values(data: Any, labels: list[Any] | None, keep: Array | None, heading: _H
     if labels is None or _has_dimensions(data):
         return _matrix_values(data, keep, heading)
     if _is_annotated(data):
-        return _matrix_values(_annotated_matrix(data, heading.argument), keep, heading)
+        return _annotated_values(data, keep, heading)
     if _is_frame(data):
         return _frame_values(data if keep is None else data.iloc[:, keep.tolist()], heading)
     columns = _named_columns(data, labels, keep)
@@ -5421,10 +5734,11 @@ def _opened(data: Any, labels: list[Any] | None, keep: Array | None, heading: _H
     """The kept columns of a container with these column labels, as a table."""
     if labels is not None and hasattr(type(data), "to_dask_array"):
         return _lazy_frame_table(data, keep, heading)
-    if _is_mapping(data):
-        data = _aligned(data, heading.argument)
-    values, precision = _values(data, labels, keep, heading)
-    return _Table(values, heading.names, heading.argument, precision, *_row_labels(_row_index_of(data)))
+    if labels is not None and _is_mapping(data):
+        kept = labels if keep is None else [labels[j] for j in keep]
+        data = _aligned(_on_one_dimension(data, kept, heading.argument), heading.argument)
+    (values, precision), index = _values(data, labels, keep, heading), _row_index_of(data)
+    return _Table(values, heading.names, heading.argument, precision, *_row_labels(index), index)
 
 
 def _check_size(shape: tuple[int, ...], argument: str, least_rows: int) -> None:
@@ -5707,7 +6021,8 @@ class _Reader(abc.ABC):
 
     def with_values(self, values: Any) -> "_Reader":
         """A reader of other values for the same columns."""
-        return _reader(replace(self.table, values=values, row_labels=None, row_label_names=()), self.report)
+        table = replace(self.table, values=values, row_labels=None, row_label_names=(), row_index=None)
+        return _reader(table, self.report)
 
     def peaks(self) -> Array:
         """The largest absolute value in each column; NaN where there is one."""
@@ -5815,23 +6130,6 @@ class _SlicedReader(_Reader):
         return scores
 
 
-class _FileRows:
-    """Some rows of a file, with some columns blanked, to be read by slices as the file is."""
-
-    def __init__(self, values: Any, rows: Array, blank: Array) -> None:
-        self.values, self.rows, self.blank = values, rows, np.isin(np.arange(values.shape[1]), blank)
-        self.shape, self.dtype = (len(rows), values.shape[1]), values.dtype
-
-    def __getitem__(self, where: tuple[slice, slice]) -> Array:
-        rows, across = self.rows[where[0]], where[1]
-        parts = []
-        for run in np.split(rows, np.flatnonzero(np.diff(rows // len(rows))) + 1):  # none spans more than the result
-            parts.append(np.asarray(self.values[int(run[0]) : int(run[-1]) + 1, across])[run - run[0]])
-        block = np.concatenate(parts)
-        block[:, self.blank[across]] = 0
-        return block
-
-
 class _ArrayReader(_SlicedReader):
     """A NumPy array in memory."""
 
@@ -5917,6 +6215,12 @@ def _portable_algebra() -> _Algebra:
     return _Algebra(np.matmul, lambda rows: rows.T @ rows, np.add, shift)
 
 
+def _mapped(task: Callable[..., Array], *arrays: Any, **options: Any) -> Any:
+    """Dask's `map_blocks` of a closure. The graph holds it as bytes, since plain pickle cannot save a closure."""
+    lazy_task = sys.modules["dask"].delayed(pickle.loads)(_optional("cloudpickle", "dask").dumps(task))
+    return sys.modules["dask.array"].map_blocks(_optional("toolz", "dask").apply, lazy_task, *arrays, **options)
+
+
 class _DaskReader(_Reader):
     """A Dask array: each pass is one tree reduction on Dask's scheduler, and results for each row stay lazy."""
 
@@ -5987,7 +6291,7 @@ class _DaskReader(_Reader):
 
     def map_rows(self, task: Callable[[Array], Array], width: int) -> Any:
         values = self.whole(0)
-        return values.map_blocks(task, chunks=(values.chunks[0], (width,)), meta=np.empty((0, 0)))
+        return _mapped(task, values, chunks=(values.chunks[0], (width,)), meta=np.empty((0, 0)))
 
     def load(self, purpose: str) -> Array:
         _require_memory(2 * self.n * self.p, f"Loading {self.table.argument} for {purpose}", "Use fewer rows.")
@@ -6001,16 +6305,17 @@ class _DaskReader(_Reader):
             message = example.replace(_columns(checked[:1], names), "{}", 1)
         labels = checked if names is None else names[checked]
 
-        def guard(block: Array, block_info: Any) -> Array:
+        def guard(block: Array, positions: Array) -> Array:
             faulty = np.isinf(block) if allow_holes else ~np.isfinite(block)
-            places = np.flatnonzero(faulty.any(axis=0))[:5] + block_info[0]["array-location"][1][0]
+            places = positions[faulty.any(axis=0)][:5]
             if len(places):
                 noun = "columns" if len(places) > 1 else "column"
                 raise ValueError(message.replace("{}", f"{noun} {', '.join(map(repr, labels[places].tolist()))}", 1))
             return np.where(np.isnan(block), np.nan, block).astype(block.dtype) if allow_holes else block
 
         values = self.values if len(checked) == self.p else self.values[:, checked]
-        return values.map_blocks(guard, meta=values._meta)
+        positions = sys.modules["dask.array"].from_array(np.arange(len(checked)), chunks=values.chunks[1:])
+        return _mapped(guard, values, positions, meta=values._meta)
 
     def project(self, used: Array, mean: Array, weights: Array, checked: Array, allow_holes: bool = False) -> Any:
         if not len(checked):
@@ -6369,8 +6674,6 @@ def _sweep_sparse(stored: Any, sample: _Sample, center: bool, units: Array | Non
 
 # == Operators on data =================================================================================================
 # The method's columns and symmetric matrices, for data that is centred, scaled and weighted as it is read.
-
-_LOAD_BYTES = 2**28  # Wide Dask data up to this size is loaded, which spares a round of tasks for each variable.
 
 
 def _is_plain(values: object) -> bool:
@@ -7367,10 +7670,11 @@ class _GroupedTraining:
         return _Divided(self.input(fold.train), test_rows)
 
 
-def _check_weights(sample_weight: Any, n: int) -> Array | None:
-    """One finite weight of zero or more for each row, as a new array."""
+def _check_weights(sample_weight: Any, table: _Table) -> Array | None:
+    """One finite weight of zero or more for each row of a table, in its order, as a new array."""
     if sample_weight is None:
         return None
+    sample_weight, n = _in_row_order("sample_weight", sample_weight, table.row_index), table.values.shape[0]
     try:
         weights = np.ma.filled(np.ma.array(sample_weight, dtype=np.float64, copy=True), np.nan)
     except (TypeError, ValueError) as error:
@@ -7401,10 +7705,10 @@ def _usable_rows(reader: _Reader, missing: str) -> tuple[Array, Array]:
 def _training(table: _Table, recipe: _Recipe, sample_weight: Any, report: _Report = _no_report) -> _Training:
     """Decide which rows are fitted, and load the data where that pays."""
     whole = reader = _reader(table, report)
-    weights, missing = _check_weights(sample_weight, reader.n), recipe.missing
+    weights, missing = _check_weights(sample_weight, table), recipe.missing
     if missing == "em" and isinstance(reader, _SparseReader):
         raise ValueError("missing='em' does not work with sparse input, as it fills the table. Use missing='drop'.")
-    small = isinstance(reader, _DaskReader) and reader.wide and 8 * reader.n * reader.p <= _LOAD_BYTES
+    small = isinstance(reader, _DaskReader) and _is_worth_loading(table.values.shape)
     if missing == "em" or small:
         reader = reader.with_values(reader.load(f"missing={missing!r}"))
     if missing == "raise" and weights is None:
@@ -7501,7 +7805,7 @@ class _Scorer:
     def share(self, table: _Table, sample_weight: Any, mean_known: bool) -> float:
         """The share of a table's sum of squares about the training mean that scores times `pattern` reproduce."""
         reader = _reader(table)
-        weights = _check_weights(sample_weight, reader.n)
+        weights = _check_weights(sample_weight, table)
         if len(self.empty_columns):
             reader = reader.subset(np.arange(reader.n), self.empty_columns)
         reader.refuse_holes(allow_holes=self.missing != "raise")
@@ -8882,7 +9186,7 @@ def _plot_variance(fit: _Fit, ax: Any, components: list[int]) -> Any:
     ax.plot(pcs + 1, scree[pcs], "s--", color=_COLOURS[1], markersize=4, label="ordinary PCs")
     ax.plot(ranks, fit.vexp[components], "o-", color=_COLOURS[0], markersize=4, label=f"{ours} (variables used)")
     if fit.noise_vexp is not None:
-        ax.axhline(fit.noise_vexp, color="0.3", linestyle=":", label="first PC of pure noise")
+        ax.axhline(fit.noise_vexp, color="0.3", linestyle=":", label="noise level of the ordinary PCs")
     if len(components) <= _NOTED_COMPONENTS:
         for j in components:
             above = fit.vexp[j] > scree[j] or fit.vexp[j] < 0.08 * scree[0]  # away from the PCs' line, and the axis
@@ -10354,6 +10658,44 @@ class ProjectionSPCA(_Versioned):
             self._sklearn_output_config = {"transform": _choice("transform", transform, "default", "pandas", "polars")}
         return self
 
+    def set_fit_request(self, **requests: bool | str | None) -> "ProjectionSPCA":
+        """Say what scikit-learn's metadata routing gives to `fit`: True, False, None or an alias for each argument."""
+        return self._request("fit", requests)
+
+    def set_score_request(self, **requests: bool | str | None) -> "ProjectionSPCA":
+        """As `set_fit_request`, for `score`."""
+        return self._request("score", requests)
+
+    def get_metadata_routing(self) -> Any:
+        """What each method requests, as scikit-learn's `MetadataRequest`."""
+        if hasattr(self, "_metadata_request"):
+            return copy.deepcopy(self._metadata_request)
+        return self._get_default_requests()
+
+    @classmethod
+    def _get_default_requests(cls) -> Any:
+        """The requests before any is set. The scorers of scikit-learn 1.6 look for this name."""
+        requests = _routing().MetadataRequest(owner=cls.__name__)
+        for method in "fit", "transform", "inverse_transform", "score":
+            for name, alias in _routable(cls, method).items():
+                getattr(requests, method).add_request(param=name, alias=alias)
+        return requests
+
+    def _request(self, method: str, aliases: Mapping[str, Any]) -> "ProjectionSPCA":
+        if not _optional("sklearn", "sklearn").get_config()["enable_metadata_routing"]:
+            raise RuntimeError(
+                "This method is only available when metadata routing is enabled. "
+                "Enable it with sklearn.set_config(enable_metadata_routing=True)."
+            )
+        requests, valid = self.get_metadata_routing(), _routable(type(self), method)
+        if unknown := sorted(aliases.keys() - valid.keys()):
+            raise TypeError(f"Unexpected args: {_listed(unknown)} in {method}. It takes {_listed(valid) or 'none'}.")
+        for name, alias in aliases.items():
+            if alias != _routing().UNCHANGED:
+                getattr(requests, method).add_request(param=name, alias=alias)
+        self._metadata_request = requests  # the name that sklearn.clone copies
+        return self
+
     def __repr__(self) -> str:
         defaults = _estimator_defaults(type(self))
         changed = [name for name, default in defaults.items() if repr(getattr(self, name)) != repr(default)]
@@ -10383,7 +10725,7 @@ class ProjectionSPCA(_Versioned):
             _warn(f"X does not have valid feature names, but {name} was fitted with feature names")
         if names and not fitted:
             _warn(f"X has feature names, but {name} was fitted without feature names")
-        shape: Any = getattr(X, "shape", ())
+        shape: Any = (None, len(names)) if names else getattr(X, "shape", ())  # Arrow's shape counts the index too
         if len(shape) == 2 and shape[1] != self.n_features_in_ and not math.isnan(shape[1]):
             raise ValueError(
                 f"X has {shape[1]} features, but {name} is expecting {self.n_features_in_} features as input."
@@ -10406,6 +10748,24 @@ class ProjectionSPCA(_Versioned):
 
 def _estimator_defaults(estimator: type) -> dict[str, Any]:
     return {name: parameter.default for name, parameter in inspect.signature(estimator).parameters.items()}
+
+
+def _routing() -> Any:
+    return _optional("sklearn.utils.metadata_routing", "sklearn")
+
+
+def _routable(estimator: type, method: str) -> dict[str, Any]:
+    """The arguments that can be routed to a method, each with its request before any is set."""
+    _, *parameters = inspect.signature(getattr(estimator, method)).parameters.values()
+    named = [part.name for part in parameters if part.kind not in (part.VAR_POSITIONAL, part.VAR_KEYWORD)]
+    requests: dict[str, Any] = dict.fromkeys(name for name in named if name not in ("X", "y", "Y", "Xt", "yt"))
+    if "groups" in requests:  # a warning, not an error: programs that route them to a splitter alone must go on working
+        requests["groups"] = _routing().WARN
+    for base in reversed(estimator.__mro__):  # a subclass may set its own, in scikit-learn's way
+        for attribute, own in vars(base).items():
+            if attribute.endswith(f"__metadata_request__{method}"):
+                requests |= own
+    return {name: alias for name, alias in requests.items() if alias != _routing().UNUSED}
 
 
 def _string_names(X: Any) -> list[str] | None:

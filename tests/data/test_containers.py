@@ -542,7 +542,7 @@ COUNTED = np.column_stack([np.arange(60), X])
 
 def parquet(frame, folder):
     frame.to_parquet(folder / "x.parquet")
-    return pyarrow.parquet.read_table(folder / "x.parquet")
+    return pyarrow.parquet.read_table(folder / "x.parquet").replace_schema_metadata()  # which marks the index
 
 
 def stored(values, folder):

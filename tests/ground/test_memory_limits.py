@@ -54,6 +54,8 @@ LIMITED = {
     "v2, parent": SYSTEMD | {"sys/fs/cgroup/user.slice/memory.max": LOW},
     "v2, parent below a higher limit of its own": SYSTEMD
     | {"sys/fs/cgroup/user.slice/memory.max": LOW, "sys/fs/cgroup/user.slice/run-7.scope/memory.max": HIGH},
+    "v2, throttled": SYSTEMD | {"sys/fs/cgroup/user.slice/run-7.scope/memory.high": LOW},
+    "v2, throttled parent": SYSTEMD | {"sys/fs/cgroup/user.slice/memory.high": LOW},
     "v2, container": {"proc/self/cgroup": "0::/\n", "proc/self/mountinfo": MOUNT_V2, "sys/fs/cgroup/memory.max": LOW},
     "v2, no /proc": {"sys/fs/cgroup/memory.max": LOW},
 }
@@ -63,6 +65,7 @@ NOT_LIMITED = {
     "v1, another job": SLURM | {"sys/fs/cgroup/memory/slurm/job_8/memory.limit_in_bytes": LOW},
     "v1, another controller's group": SLURM | {"sys/fs/cgroup/memory/other/memory.limit_in_bytes": LOW},
     "v2, unlimited": SYSTEMD,
+    "v2, not throttled": SYSTEMD | {"sys/fs/cgroup/user.slice/memory.high": "max\n"},
     "v2, ample": SYSTEMD | {"sys/fs/cgroup/user.slice/memory.max": HIGH},
     "v2, a child": SYSTEMD | {"sys/fs/cgroup/user.slice/run-7.scope/child/memory.max": LOW},
     "v2, outside the namespace": SYSTEMD | {"proc/self/cgroup": "0::/../other\n", "sys/fs/other/memory.max": LOW},
