@@ -83,9 +83,9 @@ __all__ = [
 # there is, how to show progress, and how to compile and multiply.
 #
 # Door: Array, Variables, Selection, Progress, _Tick, _Report, _T, _EPS, _EPS32, _TINY, _TIE, _NIL, _SLACK, _SPAN,
-#   _RANK, _GRAM_LIMIT, _GRAM_ERROR, _BLOCK_BYTES, _warn, _optional, _listed, _columns, _counted, _choice, _flag,
-#   _is_integer, _count, _positive, _is_list, _read_only, _NO_COLUMNS, _require_memory, _no_report, _Progress, _kernel,
-#   _inner, _THREADED, _dot, _square, _along, _outside, _column_squares, _row_squares, _reciprocals, _spread,
+#   _RANK, _GRAM_LIMIT, _GRAM_ERROR, _BLOCK_BYTES, _NoFitError, _warn, _optional, _listed, _columns, _counted, _choice,
+#   _flag, _is_integer, _count, _positive, _is_list, _read_only, _NO_COLUMNS, _require_memory, _no_report, _Progress,
+#   _kernel, _inner, _THREADED, _dot, _square, _along, _outside, _column_squares, _row_squares, _reciprocals, _spread,
 #   _ranked_by, _noise_edge
 
 # == Types and tolerances ==============================================================================================
@@ -115,6 +115,10 @@ _BLOCK_BYTES = 2**22  # Data is read in blocks that stay in cache while they are
 
 class SPCAWarning(UserWarning):
     """The class of every warning that this library gives."""
+
+
+class _NoFitError(ValueError):
+    """These rows allow no component. Of a whole table that is an error; a fold or a resample is passed over."""
 
 
 def _warn(message: str) -> None:
@@ -2082,7 +2086,7 @@ class _DeflatedGram(_Deflated):
         return self.combinations(self.rows(block, y))
 
     def separate(self, variables: Array, coefficients: Array) -> _Split:
-        weights = coefficients / self.pool.norms[variables]
+        weights = coefficients * self.pool.inverse_norms[variables]
         products, overlap = self.gram.combine(variables, weights), self.earlier.take(variables, axis=1).dot(weights)
         square = products[variables].dot(weights) - overlap.dot(overlap)
         if not square > _GRAM_LIMIT * coefficients.dot(coefficients):  # so much cancelled in forming q
@@ -2104,8 +2108,10 @@ class _DeflatedMixed(_DeflatedGram):
         return self.columns.products(eigenvectors)
 
     def deflator(self, split: _Split, spectrum: _Spectrum) -> Array:
-        norms = self.pool.norms
-        weights = _spread((split.coefficients / norms[split.variables])[:, None], split.variables, len(norms))
+        inverse_norms = self.pool.inverse_norms
+        weights = _spread(
+            (split.coefficients * inverse_norms[split.variables])[:, None], split.variables, len(inverse_norms)
+        )
         earlier = np.reshape([spectrum.rotate(q, back=True) for q in spectrum.deflators], (-1, self.columns.n))
         new = _outside(earlier, self.columns.combinations(weights.T)[0])
         return new / blas.dnrm2(new)
@@ -2667,7 +2673,9 @@ class _Goal:
 
     def __init__(self, promise: _Promise, plan: _Plan, cap: int) -> None:
         self.promise, self.plan, self.cap = promise, plan, cap
-        self.pool, self.tick, self.pinned = promise.data.pool, promise.space.tick, len(plan.include)
+        self.pool, self.tick = promise.data.pool, promise.space.tick
+        self.include = self.block(plan.include).variables if plan.include else []  # those of them that can enter
+        self.pinned = len(self.include)
 
     @property
     def least(self) -> int:
@@ -2682,7 +2690,10 @@ class _Goal:
         return self.promise.data.block(self.promise.target.rows, variables)
 
     def start(self) -> _Block:
-        return _independent(self.block(self.plan.include), self.plan.include, "include", self.plan.names)
+        return self.block(self.include)
+
+    def notes(self) -> tuple[str, ...]:
+        return _idle_notes(self.include, self.plan.include, "include", self.plan.names)
 
     def negligible_gain(self) -> float:
         return self.promise.space.negligible_gain(self.promise.target)
@@ -2770,12 +2781,12 @@ class _RestrictedWholeGoal(_WholeGoal, _RestrictedGoal):
     """As much of the principal component as `exclude` allows."""
 
 
-def _independent(block: _Block, variables: Sequence[int], argument: str, names: Array | None) -> _Block:
-    """A block of given variables, which must all have entered."""
-    if len(block) < len(variables):
-        columns = _columns([j for j in variables if j not in block.variables], names)
-        raise ValueError(f"{argument} holds {columns}: constant, or a linear combination of the others that it holds.")
-    return block
+def _idle_notes(entered: list[int], given: Sequence[int], argument: str, names: Array | None) -> tuple[str, ...]:
+    """A warning if some of the variables that a block was given could not enter."""
+    if len(entered) == len(given):
+        return ()
+    columns = _columns([j for j in given if j not in entered], names)
+    return (f"In {argument}, {columns} will have loading 0: constant, or a linear combination of the others there.",)
 
 
 def _goal(promise: _Promise, plan: _Plan, j: int, whole: bool = False) -> _Goal:
@@ -3030,7 +3041,7 @@ def _custom(goal: _Goal) -> _Block:
         matrix = np.vstack([matrix, np.zeros(len(pool.norms))])
         target = np.append(target, math.sqrt(max(whole.rss, 0)))
     variables = function(matrix, target * math.sqrt(promise.target.variance), promise.alpha)
-    block = goal.block(list(dict.fromkeys([*goal.plan.include, *variables])))
+    block = goal.block(list(dict.fromkeys([*goal.include, *variables])))
     if len(block) > goal.cap:
         block = goal.block(block.variables[: goal.cap])
     return _grow(goal, block, goal.cap if goal.plan.guarantee else min(goal.least, goal.cap))
@@ -3169,7 +3180,7 @@ class _Tree:
     """A search of all blocks of up to `size` variables, by branch and bound. See `_branch_and_bound` for the arrays."""
 
     def __init__(self, goal: _Goal, whole: _Block, bound: _Bound, size: int, budget: _Budget) -> None:
-        self.tick, self.budget, self.include = goal.tick, budget, list(goal.plan.include)
+        self.tick, self.budget, self.include = goal.tick, budget, goal.include
         self.candidates = np.setdiff1d(np.flatnonzero(goal.pool.eligible), self.include)
         self.rows, self.ended = whole.rows(), False
         depth, count, m = size - goal.pinned, len(self.candidates), len(whole)
@@ -3420,15 +3431,15 @@ def _top_up(
 
 def _select(goal: _Goal, where: str) -> tuple[_Block, tuple[str, ...]]:
     """The block that the plan's selector gives, and any warning about that search."""
-    selection = goal.plan.selection
+    selection, notes = goal.plan.selection, goal.notes()
     if selection != "exact":
-        return (_custom if callable(selection) else _SELECTORS[selection])(goal), ()
+        return (_custom if callable(selection) else _SELECTORS[selection])(goal), notes
     block, unproved = _exact_panel(goal) if goal.plan.shared else _exact_component(goal)
     note = (
         f"selection='exact' reached work_limit={goal.plan.work_limit:g} in {where}: "
         f"its {len(block)} variables {unproved}. Raise work_limit to search on."
     )
-    return block, (note,) if unproved else ()
+    return block, (*notes, note) if unproved else notes
 
 
 def _limits(goal: _Goal, block: _Block) -> tuple[str, ...]:
@@ -3463,6 +3474,15 @@ def _solved(frame: _Frame, data: _Deflated, method: str) -> _Choice:
     return _Choice(variables, _coefficients(frame, method) * ratios)
 
 
+def _on_all(choice: _Choice, support: Sequence[int]) -> _Choice:
+    """A component on those of a support's variables that are independent, with zeros for the others."""
+    variables, coefficients = np.array(support), choice.coefficients
+    if len(coefficients) < len(support):
+        coefficients = np.zeros(len(support))
+        coefficients[np.isin(variables, choice.variables)] = choice.coefficients
+    return choice._replace(variables=variables, coefficients=coefficients)
+
+
 def _evexp_of(choice: _Choice, data: _Deflated) -> float:
     split = data.split(choice.variables, choice.coefficients)
     return 0.0 if split is None else split.evexp
@@ -3471,7 +3491,7 @@ def _evexp_of(choice: _Choice, data: _Deflated) -> float:
 def _component(space: _Space, plan: _Plan, target: _Target, choice: _Choice, split: _Split) -> _Component:
     """The next component's record. Unless the plan fixes its variables, those that it ignores are left out."""
     variables, coefficients, limits, notes = choice
-    weights = coefficients / space.pool.norms[variables]
+    weights = coefficients * space.pool.inverse_norms[variables]
     fixed = plan.shared or plan.support[space.k] or plan.cardinality[space.k] or plan.include
     if not fixed and min(map(abs, coefficients.tolist())) < _NO_LOADING:
         keep = (np.abs(coefficients) > _NO_LOADING) | (np.abs(weights) > _NO_LOADING * np.abs(weights).max())
@@ -3495,7 +3515,7 @@ def _replay(space: _Space, fit: _Recorded, j: int) -> tuple[_Target, _Split]:
     """The next target, and component j of a fit, which must come out the same."""
     variables, target = fit.support[j], space.next_target()
     norms = space.pool.norms[variables]
-    split = space.data.split(variables, fit.loadings[variables, j] * norms) if target and norms.all() else None
+    split = space.data.split(variables, fit.loadings[variables, j] * norms) if target else None
     if (
         target is None
         or split is None
@@ -3509,12 +3529,12 @@ def _stand_ins(
     space: _Space, target: _Target, variables: list[int], variable: int, limit: int
 ) -> Iterator[tuple[int, _Frame]]:
     """The columns that would restore most R^2 in a variable's place, each with the frame that it would give."""
-    data, others = space.data, [j for j in variables if j != variable]
-    block = data.block(target.rows, variables)
-    if len(block) < len(variables):
-        raise ValueError(_OTHER_DATA)
+    data, block = space.data, space.data.block(target.rows, variables)
+    if variable not in block.variables:
+        raise ValueError("That variable is constant, or a linear combination of the others, so it needs no substitute.")
+    others = [j for j in block.variables if j != variable]
     lengths, products, released, lost = _releases(_Frame(data, block, block.z), target.rows)
-    place, gains = variables.index(variable), np.empty(len(lengths))
+    place, gains = block.variables.index(variable), np.empty(len(lengths))
     _exchange_gains(lengths, products, released[place], lost[place], gains)
     able = np.flatnonzero(block.eligible & (lengths + released[place] ** 2 > block.floors))
     for j in able[_ranked_by(gains[able])[:limit]].tolist():
@@ -3567,7 +3587,7 @@ class _InTurn(_Search):
         """Deflate the model by a component of the data."""
         if self.model is None:
             return
-        ratios = self.model.pool.norms[variables] / self.space.pool.norms[variables]
+        ratios = self.model.pool.norms[variables] * self.space.pool.inverse_norms[variables]
         with contextlib.suppress(_NextRouteError):
             if split := self.model.data.split(variables, coefficients * ratios):
                 self.model.deflate(split)
@@ -3608,18 +3628,17 @@ class _InTurn(_Search):
         return _top_up(proposals(), holds, regress)._replace(notes=notes)
 
     def on_support(self, support: tuple[int, ...], data: _Deflated, target: _Target) -> _Choice:
-        """The component on given variables. Where a model was given up, they need not be independent on the data."""
-        plan, variables, coefficients = self.plan, np.array(support), np.zeros(len(support))
+        """The component on given variables."""
         if self.given is None or self.given.pool is not data.pool or tuple(self.given.variables) != support:
             self.given = data.block(target.rows, support)
-            if self.model is not None or not self.factors:
-                _independent(self.given, support, "support", plan.names)
-        choice = _solved(_Frame(data, self.given, self.given.coordinates(target.rows)), self.space.data, plan.method)
-        entered = slice(None) if len(self.given) == len(support) else np.isin(variables, choice.variables)
-        coefficients[entered] = choice.coefficients
-        if plan.method == "uspca" and not plan.shared and not self.space.data.split(variables, coefficients):
-            raise ValueError(f"With method='uspca', support leaves component {self.space.k + 1} no uncorrelated part.")
-        return _Choice(variables, coefficients, ("support",))
+        frame = _Frame(data, self.given, self.given.coordinates(target.rows))
+        variables, coefficients, *_ = _on_all(_solved(frame, self.space.data, self.plan.method), support)
+        return _Choice(
+            variables,
+            coefficients,
+            ("support",),
+            _idle_notes(self.given.variables, support, "support", self.plan.names),
+        )
 
     def substitutes(self, fit: _Recorded, component: int, variable: int, limit: int) -> dict[int, float]:
         for j in range(component):
@@ -4036,7 +4055,7 @@ class _Team:
         self.goals = [self.goal(j, own) for j in range(self.k)]
         self.searched = [j for j in range(self.k) if plan.support[j] is None]
         self.free = [] if plan.cardinality[0] or self.alpha >= 1 else self.searched  # whose size is for us to choose
-        self.together, self.notes = _Together(space.data, self.k), list[str]()
+        self.together, self.notes = _Together(space.data, self.k), list(self.goals[0].notes())
         self.blocks: dict[int, _Block] = {}
         self.choices: dict[int, _Choice] = {}
         self.offers: dict[int, tuple[bool, int, float]] = {}  # each block's `best`
@@ -4072,9 +4091,10 @@ class _Team:
         """Put the given blocks, then the chosen ones. False unless they offer k independent components."""
         for j, support in enumerate(self.plan.support[: self.k]):
             if support is not None:
-                self.put(j, _independent(self.goals[j].block(support), support, "support", self.plan.names))
+                self.put(j, self.goals[j].block(support))
+                self.notes += _idle_notes(self.blocks[j].variables, support, "support", self.plan.names)
         if self.together.rank() < len(self.blocks):
-            raise ValueError("With a rotation, support gives components that repeat one another.")
+            raise _NoFitError("With a rotation, support gives components that are constant, or repeat one another.")
         return all(self.put_distinct(j, choose(j)) for j in self.searched)
 
     def put_distinct(self, j: int, block: _Block) -> bool:
@@ -4212,8 +4232,6 @@ class _Rotated(_Search):
     def components(self, report: _Report = _no_report) -> Iterator[_Component]:
         report("components", 0, self.plan.most)
         for k in range(len(self.space.pcs.variances(self.plan.most)), 0, -1):  # fewer, if limits allow no more
-            if any(self.plan.support[k:]):
-                raise ValueError(f"With a rotation, support needs {self.plan.most} components, but there are only {k}.")
             pcs = _rotated_pcs(self.space, k, self.plan.rotation)
             self.pcs = _matched(pcs, self.space.data, self.plan.support[:k])
             if proposal := self.on_data() if self.model is None else self.on_model(self.model):
@@ -4227,6 +4245,7 @@ class _Rotated(_Search):
             if (split := self.space.data.split(choice.variables, choice.coefficients)) is None:
                 return
             target = _Target(self.pcs.rows[j : j + 1], self.pcs.variances[j], first)
+            choice = _on_all(choice, self.plan.support[j] or choice.variables.tolist())
             choice = choice._replace(limits=proposal.limits, notes=() if j else notes)
             component = _component(self.space, self.plan, target, choice, split)
             self.space.deflate(split)
@@ -4315,7 +4334,7 @@ class _RotatedPanel(_Rotated):
         basis = ordinary.regression()[0][:, variables] * data.pool.norms[variables]  # T, on the panel's unit columns
         coordinates = self.pcs.mixture @ self.panel.space.pcs.in_components(len(found)).T
         if np.linalg.matrix_rank(coordinates, tol=_GRAM_LIMIT) < len(found):
-            raise ValueError("The panel cannot see all of the first PCs, so its components cannot be rotated.")
+            raise _NoFitError("The panel cannot see all of the first PCs, so its components cannot be rotated.")
         choices = [_Choice(variables, coefficients) for coefficients in coordinates @ basis]
         return self.extracted(_Choices(choices, found[0].limits, found[0].notes))
 
@@ -4326,13 +4345,15 @@ class _RotatedPanel(_Rotated):
 # == Paths =============================================================================================================
 # One forward search, read at each of its sizes.
 
+_USUAL_ALPHA = 0.95  # A path's optimism is that of the first size at which it reaches this share.
+
 
 def _path_goal(space: _Space, plan: _Plan) -> _Goal:
     """The goal of a search that runs to the cap, or until no variable adds anything."""
     if plan.shared:
         return _goal(_panel_promise(space, plan), plan, 0).capped()
     if (target := space.next_target()) is None:
-        raise ValueError("exclude leaves only constant columns.")
+        raise _NoFitError("exclude leaves only constant columns.")
     return _component_goal(space, target, plan)
 
 
@@ -4345,41 +4366,52 @@ def _plain_steps(frame: _Frame, sizes: Array, method: str) -> Iterator[tuple[Arr
         yield blas.dtrsv(triangle[:c, :c], y) * inverse_norms[:c], y @ part.explained @ y
 
 
-def _refitted_steps(
-    space: _Space, plan: _Plan, block: _Block, model: _Space | None, sizes: Array
-) -> Iterator[tuple[Array, float]]:
-    """The same from the loop, for a panel or a block of the model. The variance is that of all components."""
-    for c in sizes:
-        found = list(_on_panel(space.fork(), plan, block.prefix(c), model))
-        yield found[0].weights, sum(component.evexp for component in found)
+class _Path:
+    """One search, on a model if there is one, and the fit on each leading part of it."""
 
+    def __init__(self, space: _Space, plan: _Plan, model: _Space | None) -> None:
+        self.space, self.plan, self.model = space, plan, model
+        self.goal = _path_goal(space.fork(), plan)
+        self.block, self.notes = _select(self.goal if model is None else _path_goal(model.fork(), plan), "the path")
+        if not len(self.block):
+            raise _NoFitError("exclude leaves only constant columns.")
 
-def _path_fields(space: _Space, plan: _Plan, model: _Space | None, report: _Report) -> dict[str, Any]:
-    goal = _path_goal(space.fork(), plan)
-    block, _ = _select(goal if model is None else _path_goal(model.fork(), plan), "the path")
-    if not len(block):
-        raise ValueError("exclude leaves only constant columns.")
-    order, sizes = block.positions().copy(), np.arange(max(goal.pinned, 1), len(block) + 1)
-    variances = space.pcs.variances(plan.most)
-    if model is None and not plan.shared:
-        steps = _plain_steps(goal.promise.frame(block), sizes, plan.method)
-    else:
-        steps = _refitted_steps(space, plan, block, model, sizes)
-    loadings, explained = np.zeros((len(space.pool.norms), len(sizes))), np.empty(len(sizes))
-    for i, c in enumerate(sizes):
-        report("path", i, len(sizes))
-        loadings[order[:c], i], explained[i] = next(steps)
-    real, gains = block if model is None else goal.block(block.variables), np.zeros(len(order))
-    gains[np.isin(order, real.variables)] = _row_squares(real.z)
-    return {
-        "cardinality": sizes,
-        "r2": np.minimum(gains.cumsum(), 1)[sizes - 1],
-        "rvexp": np.minimum(explained / variances.sum(), 1),
-        "loadings": _normalise(loadings, space.pool.norms, 1.0)[0],
-        "order": order,
-        "shared": plan.shared,
-        "n_components": len(variances),
-    }
+    def outcome(self, size: int) -> "_Outcome":
+        """The fit on so many variables, or on all that the search found."""
+        space, block = self.space.fork(), self.block.prefix(min(size, len(self.block)))
+        return _Outcome(space, self.plan, list(_on_panel(space, self.plan, block, self.model)), 0)
+
+    def steps(self, sizes: Array) -> Iterator[tuple[Array, float]]:
+        """The first component's weights at each size, and the variance that all components explain."""
+        if self.model is None and not self.plan.shared:
+            return _plain_steps(self.goal.promise.frame(self.block), sizes, self.plan.method)
+        return ((outcome.found[0].weights, outcome.space.explained) for outcome in map(self.outcome, sizes))
+
+    def optimism(self, size: int, count: float) -> float:
+        outcome = self.outcome(size)
+        return outcome.optimism(*outcome.products(), count)
+
+    def fields(self, count: float, report: _Report) -> dict[str, Any]:
+        """Those of a path, from rows that are worth `count`."""
+        block, norms, variances = self.block, self.space.pool.norms, self.space.pcs.variances(self.plan.most)
+        order, sizes = block.positions().copy(), np.arange(max(self.goal.pinned, 1), len(block) + 1)
+        loadings, shares, steps = np.zeros((len(norms), len(sizes))), np.empty(len(sizes)), self.steps(sizes)
+        for i, c in enumerate(sizes):
+            report("path", i, len(sizes))
+            loadings[order[:c], i], shares[i] = next(steps)
+        shares = np.minimum(shares / variances.sum(), 1)
+        real, gains = block if self.model is None else self.goal.block(block.variables), np.zeros(len(order))
+        gains[np.isin(order, real.variables)] = _row_squares(real.z)
+        return {
+            "cardinality": sizes,
+            "r2": np.minimum(gains.cumsum(), 1)[sizes - 1],
+            "rvexp": shares,
+            "loadings": _normalise(loadings, norms, 1.0)[0],
+            "order": order,
+            "shared": self.plan.shared,
+            "n_components": len(variances),
+            "optimism": self.optimism(sizes[np.argmax(shares >= min(_USUAL_ALPHA, shares[-1]))], count),
+        }
 
 
 # == The factor model ==================================================================================================
@@ -4421,6 +4453,8 @@ def _model_space(space: _Space, m: int, rows: int, plan: _Plan) -> _Space:
 _SCREE_BEYOND = 3  # So many ordinary PCs past the last component are reported,
 _SCREE_TOLERANCE = 0.03  # where they are found by iteration, to this relative residual. The error is nearer its square.
 _COUNT_TOLERANCE = 3e-3  # The same, to count the PCs above noise.
+_CHANCE_GAIN = 4  # By chance, each of c variables from p shrinks the loss by at most this times (1 + log(p / c)) / n.
+_NO_OPTIMISM = 1e-4  # Less than this is not worth estimating.
 
 
 def _stop_cause(plan: _Plan, k: int) -> str:
@@ -4436,6 +4470,12 @@ def _stop_cause(plan: _Plan, k: int) -> str:
     if size and ((size <= k and plan.method == "uspca") or (plan.rotation and not plan.exclude)):
         return name
     return "exclude" if plan.exclude else "the selection"
+
+
+def _no_component_message(plan: _Plan) -> str:
+    if plan.support[0] is not None:
+        return "support gives the first component only constant columns."
+    return "exclude leaves only constant columns." if plan.exclude else "X varies only by rounding."
 
 
 def _shortfall(who_keeps: str, share: float, alpha: float, causes: Sequence[str]) -> str:
@@ -4470,6 +4510,11 @@ class _Outcome:
             coordinates[: j + 1, j] = component.coordinates
         return used, weights, coordinates
 
+    def loadings(self) -> Array:
+        """p x k, at any length."""
+        used, weights, _ = self.weights()
+        return _spread(weights, used, len(self.space.pool.norms))
+
     def regression(self) -> tuple[Array, Array]:
         """The weights that give T, and the regression of X on T; both k x p."""
         (used, weights, coordinates), data = self.weights(), self.space.data
@@ -4495,8 +4540,51 @@ class _Outcome:
             return max(unexplained**2 / max(self.space.spectrum.residual_squares(), _TINY), 1.0)
         return 1.0
 
-    def fields(self, deviation: float) -> dict[str, Any]:
-        """The fields of a fit that the method determines, for data whose variances add up to `deviation` squared."""
+    def orthonormal(self, aims: Array) -> Array:
+        """From the targets' products with X, those of an orthonormal basis for them. In turn, they nearly are one."""
+        return aims
+
+    def optimism(self, aims: Array, pattern: Array, count: float) -> float:
+        """A rough estimate of how much less of PCA's variance the components would keep of new rows.
+
+        The search picks variables whose noise happens to cancel. What that saved shows when the loss against PCA is
+        worked out on a factor model, where noise is independent; and as in Mallows' Cp, new rows pay for it twice.
+        With many rows for each variable the cancelling is real, so their number sets a bound. `aims` and `pattern` are
+        the products of X with the targets and with T.
+        """
+        (used, weights, coordinates), k, norms = self.weights(), len(self.found), self.space.pool.norms
+        total, size = float(self.space.pcs.values(k).sum()), float(np.mean(list(map(len, self.supports))))
+        trained = max(total - self.space.explained, 0)
+        bound = trained * math.expm1(min(_CHANCE_GAIN * size * (1 + math.log(len(norms) / size)) / count, 50))
+        if bound < _NO_OPTIMISM * total:
+            return 0.0
+        weights, factors = weights @ lapack.dtrtri(coordinates)[0], self.orthonormal(aims)
+        psi = np.maximum(norms**2 - _column_squares(factors), 0) * ((count - 1) / max(count - 1 - k, 1))
+        scores, noise = factors[:, used] @ weights, weights.T * psi[used]  # the parts of T, on the model
+        variances, lengths = scores.T @ scores + noise @ weights, _row_squares(factors)
+        crossed = np.sum(scores * _dot(factors, pattern.T)) + np.sum(noise * pattern[:, used])
+        ours = 2 * crossed - np.sum(variances * _dot(pattern, pattern.T))
+        ordinary = lengths.sum() + np.sum(_dot(psi, np.square(factors).T) / lengths)
+        return float(min(2 * max(ordinary - ours - trained, 0), bound) / total)
+
+    def check_supports(self) -> None:
+        """Refuse a given support that ended the search, where that is not for lack of variance."""
+        plan, k = self.plan, len(self.found)
+        if k < plan.most and plan.support[k] and plan.method == "uspca" and not (plan.shared or self.spent):
+            raise ValueError(f"With method='uspca', support leaves component {k + 1} no uncorrelated part.")
+
+    @property
+    def spent(self) -> bool:
+        return self.space.explained > 1 - _SHORTFALL or self.space.k == self.space.pool.rank
+
+    def products(self) -> tuple[Array, Array]:
+        """Those of X with the targets, and with T, from one pass."""
+        data, k = self.space.data, len(self.found)
+        products = data.products(np.concatenate([*(component.target.rows for component in self.found), data.earlier]))
+        return products[:k], products[k:]
+
+    def fields(self, deviation: float, count: float = math.inf) -> dict[str, Any]:
+        """The fields of a fit that the method determines, for `count` rows whose variances add to `deviation`^2."""
         (used, weights, coordinates), found, plan = self.weights(), self.found, self.plan
         data, pool, k, p = self.space.data, self.space.pool, len(found), len(self.space.pool.norms)
         loadings, factors = _normalise(weights, pool.norms[used], coordinates.diagonal())
@@ -4505,8 +4593,9 @@ class _Outcome:
         unit = coordinates / lengths
         vexp = np.array([component.evexp for component in found])
         pc_vexp, retained, pc_correlation = self.against_pcs(unit)
-        products = data.products(np.concatenate([data.earlier, *(component.target.rows for component in found)]))
-        covariances, correlations, aims = products[:k], _dot(unit.T, products[:k]), products[k:]
+        aims, covariances = self.products()
+        optimism = None if math.isinf(count) else self.optimism(aims, covariances, count)
+        correlations = _dot(unit.T, covariances)
         correlations *= pool.inverse_norms
         aims *= pool.inverse_norms
         aims[np.einsum("ji,ij->j", aims[:, used], loadings * pool.norms[used, None]) < 0] *= -1  # the component's sign
@@ -4533,6 +4622,7 @@ class _Outcome:
             "variable_correlation": correlations.clip(-1, 1, out=correlations).T,
             "target_correlation": aims.T,
             "score_deviation": lengths * deviation,
+            "optimism": optimism,
             "residual_freedom": self.residual_freedom(),
         }
 
@@ -4541,10 +4631,9 @@ class _Outcome:
         plan, k, explained = self.plan, len(self.found), self.space.explained
         for component in self.found:
             yield from component.notes
-        spent = explained > 1 - _SHORTFALL or k == self.space.pool.rank
         reached = plan.total_variance is not None and explained >= plan.total_variance - _SHORTFALL
-        if not reached and (k < (plan.n_components or 0) or (k < plan.most and not spent)):
-            cause = "the rank is used up" if spent or k == plan.most else f"{_stop_cause(plan, k)} allows no more"
+        if not reached and (k < (plan.n_components or 0) or (k < plan.most and not self.spent)):
+            cause = "the rank is used up" if self.spent or k == plan.most else f"{_stop_cause(plan, k)} allows no more"
             yield f"Only {_counted(k, 'component')}, explaining {explained:.1%} of the variance: {cause}."
         for j, support in enumerate(self.supports[:1] if plan.shared else self.supports):
             if len(support) < (size := plan.cardinality[j] or 0):
@@ -4562,7 +4651,9 @@ class _Outcome:
             at_best = share * (so_far - component.evexp + mu) / so_far  # had it kept its whole target
             if plan.objective == "cvexp" and at_best < plan.alpha[j]:
                 causes.append("what the earlier components lack")
-            yield _shortfall(f"Component {j + 1} keeps", share, plan.alpha[j], causes)
+            scales = j and "support" in causes and not plan.shared  # it is aimed at PC j + 1, which may be another's
+            advice = " To score given scales, each for its own rotated PC, add rotation='oblique'." if scales else ""
+            yield _shortfall(f"Component {j + 1} keeps", share, plan.alpha[j], causes) + advice
 
 
 @dataclass(frozen=True)
@@ -4574,6 +4665,9 @@ class _RotatedOutcome(_Outcome):
     def increments(self) -> Array:
         """What each rotated PC adds to the span of the earlier ones, as a combination of the unit PCs."""
         return np.linalg.qr(self.mixture[: len(self.found)].T)[0].T
+
+    def orthonormal(self, aims: Array) -> Array:
+        return _dot(np.linalg.pinv(self.mixture[: len(aims)] @ self.increments().T), aims)
 
     def pc_regression(self, covariances: Array) -> tuple[Array, Array]:
         weights, pattern = super().pc_regression(covariances[: len(self.mixture)])
@@ -4654,13 +4748,12 @@ class _Solver:
             if plan.wants_more(len(found), search.space.explained):
                 report("components", len(found), plan.most)
         if not found:
-            raise ValueError("exclude leaves only constant columns." if plan.exclude else "X varies only by rounding.")
+            raise _NoFitError(_no_component_message(plan))
         search.space.pcs.variances(len(found))  # this route must be able to find as many ordinary PCs too
         return search.outcome(found)
 
-    def path(self, factors: int | str | None, report: _Report) -> dict[str, Any]:
-        """The fields of a path."""
-        return _path_fields(self.space.fork(), self.plan, self.model_for_all(factors, self.plan), report)
+    def path(self, factors: int | str | None) -> _Path:
+        return _Path(self.space.fork(), self.plan, self.model_for_all(factors, self.plan))
 
     def substitutes(self, fit: _Recorded, factors: int, component: int, variable: int, limit: int) -> dict[int, float]:
         return self.search(self.plan, self.plan, factors).substitutes(fit, component, variable, limit)
@@ -4685,11 +4778,6 @@ class _Solver:
         self.plan = replace(self.plan.first(max(count, 1)), n_components=max(count, 1), above_noise=False)
         self.space.spectrum.pcs(self.plan.most)
         return count
-
-    def length(self, variables: Array, coefficients: Array) -> float:
-        """That of a combination of unit columns; zero if it is only rounding."""
-        split = self.space.data.split(variables, coefficients)
-        return 0.0 if split is None else split.length
 
 
 # PART 3: Data #########################################################################################################
@@ -5978,6 +6066,26 @@ class _Holes(NamedTuple):
     infinite: Array  # the columns that hold an infinity
 
 
+def _fingerprinting(p: int) -> Callable[..., Array]:
+    """How a task turns values into 64-bit numbers, whose sum over a row is the same only for an equal row."""
+    multipliers = np.random.default_rng(0).integers(2**64, size=p, dtype=np.uint64) | np.uint64(1)
+
+    def prints(values: Array, columns: Array | slice = slice(None)) -> Array:
+        with np.errstate(invalid="ignore"):  # all holes are alike, and so are both zeros
+            bits = np.where(np.isnan(values), np.inf, np.add(values, 0.0, dtype=np.float64)).view(np.uint64)
+        bits ^= bits >> np.uint64(32)  # a product only carries bits upward, and whole numbers have none low down
+        bits *= multipliers[columns]
+        return bits
+
+    return prints
+
+
+def _numbered(labels: Array) -> Array:
+    """The same labels as 0, 1, ..., in the order of their first appearance."""
+    _, firsts, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return firsts.argsort().argsort()[inverse]
+
+
 class _Reader(abc.ABC):
     """An n x p table of numbers, wherever it is kept."""
 
@@ -6034,6 +6142,11 @@ class _Reader(abc.ABC):
         if self.wide:
             return np.concatenate(self.fold(1, lambda block: [task(block)], operator.add))
         return self.fold(0, task, lambda a, b: np.where(np.isnan(a) | (a > b), a, b))
+
+    def fingerprints(self) -> Array:
+        """A number for each row, which only equal rows share."""
+        prints = _fingerprinting(self.p)
+        return np.concatenate(self.fold(0, lambda block: [prints(block).sum(axis=1)], operator.add))
 
     @functools.cached_property
     def holes(self) -> _Holes:
@@ -6176,6 +6289,10 @@ class _SparseReader(_SlicedReader):
     def rows_of(self, entries: Array) -> Array:
         """The row of each of some stored entries."""
         return self.values.indptr.searchsorted(entries, side="right") - 1
+
+    def fingerprints(self) -> Array:
+        totals = _fingerprinting(self.p)(self.values.data, self.values.indices).cumsum()
+        return np.diff(np.append(np.uint64(0), totals)[self.values.indptr])
 
     @functools.cached_property
     def holes(self) -> _Holes:
@@ -6357,6 +6474,7 @@ class _Recipe:
     eigen: str = "auto"
     components: int = 1  # how many are likely, and
     passes: float = 1.0  # how often the search for each reads the columns, over forward selection: these set costs
+    modelled: bool = False  # whether a factor model may be made, which must know how many rows differ
     at_once: bool = False  # whether they are all searched for together
     whole_factor: bool = False  # whether the search needs the coordinates of every column at once
 
@@ -6445,7 +6563,7 @@ def _standardise(sums: _Sums, count: float, rows: int, table: _Table, recipe: _R
     """The statistics of so many rows, worth `count`; and each column's factor in the units of the pass."""
     varies = _variation_test(count)(sums.mean, sums.squares, table.precision)
     if not varies.any():
-        raise ValueError(f"All columns of {table.argument} are constant, so there is no variance to explain.")
+        raise _NoFitError(f"All columns of {table.argument} are constant, so there is no variance to explain.")
     units = 1.0 if sums.units is None else sums.units
     lengths = np.where(varies, np.sqrt(sums.squares), 0)
     deviation = lengths / math.sqrt(count - 1)
@@ -6603,20 +6721,23 @@ def _sweep_rows(sample: _Sample, kind: str, center: bool, units: Array | None) -
     return _moments_sums(reader.fold(0, task, _moments_merge(summary), sample.weights, least=least), summary, units)
 
 
-def _sweep_groups(sample: _Sample, groups: Array, center: bool) -> dict[int, _Moments]:
-    """The moments of each group of rows, with Gram matrices, from one pass."""
-    reader = sample.reader
+def _sweep_groups(sample: _Sample, groups: Array, center: bool) -> tuple[dict[int, _Moments], Array]:
+    """The moments of each group of rows, with Gram matrices, and the rows' fingerprints, from one pass."""
+    reader, prints = sample.reader, _fingerprinting(sample.reader.p)
     moments, merge = _moments_task(reader.algebra, "gram", center), _moments_merge(_summary(reader.algebra, "gram"))
 
-    def task(block: Array, weights: Array | None, labels: Array) -> dict[int, _Moments]:
+    def task(block: Array, weights: Array | None, labels: Array) -> Any:
         members = {group: labels == group for group in np.unique(labels).tolist()}
         with np.errstate(all="ignore"):
-            return {g: moments(block[rows], None if weights is None else weights[rows]) for g, rows in members.items()}
+            found = {g: moments(block[rows], None if weights is None else weights[rows]) for g, rows in members.items()}
+        return found, [prints(block).sum(axis=1)]
 
-    def merge_groups(a: dict[int, _Moments], b: dict[int, _Moments]) -> dict[int, _Moments]:
-        return {**a, **b, **{group: merge(a[group], b[group]) for group in a.keys() & b.keys()}}
+    def merge_groups(first: Any, second: Any) -> Any:
+        (a, prints_a), (b, prints_b) = first, second
+        return {**a, **b, **{group: merge(a[group], b[group]) for group in a.keys() & b.keys()}}, prints_a + prints_b
 
-    return reader.fold(0, task, merge_groups, sample.weights, groups, least=min(8 * reader.p, 4096))
+    found, parts = reader.fold(0, task, merge_groups, sample.weights, groups, least=min(8 * reader.p, 4096))
+    return found, _numbered(np.concatenate(parts))
 
 
 def _sweep_columns(sample: _Sample, kind: str, recipe: _Recipe, screen: Array | None, units: Array | None) -> _Sums:
@@ -7424,7 +7545,7 @@ def _observed_statistics(values: Array, weights: Array, table: _Table) -> tuple[
     squares = (weights @ np.where(present, gaps - offset, 0) ** 2) * shares
     varies = _variation_test(1)(origin * _reciprocals(unit) + offset, squares, table.precision)
     if not varies.any():
-        raise ValueError(f"All columns of {table.argument} are constant, so there is no variance to explain.")
+        raise _NoFitError(f"All columns of {table.argument} are constant, so there is no variance to explain.")
     return origin + offset * unit, np.where(varies, np.sqrt(squares) * unit, 0)
 
 
@@ -7485,6 +7606,8 @@ def _estimate_gaussian(sample: _Sample, center: bool, report: _Report) -> tuple[
 # == Training rows =====================================================================================================
 
 _MOST_GROUP_VALUES = 2**27  # The numbers that the Gram matrices of all groups of rows may take together.
+_HEAVY_ROW = 25  # A row stands out with this many times the median sum of squares. Gaussian ones hardly ever do.
+_MOST_HEAVY_ROWS = 5  # More than this are a heavy tail.
 _WIDEST_TEST_SPREAD = 10  # A scaled column's test rows count as at most so many training deviations, in the mean.
 
 
@@ -7534,7 +7657,7 @@ class _Input:
     """What one fit is made from: a source, and the rows that it stands for."""
 
     source: _Source
-    rows: int
+    rows: int  # equal ones count once, where that matters
     count: float  # how many rows of weight 1 they are worth
     gaussian: GaussianModel | None = None  # by which their holes were filled
 
@@ -7552,13 +7675,18 @@ class _Divided(NamedTuple):
     train: _Input
     test: Callable[[_Statistics], _TestRows]
 
-    def yardstick(self, statistics: _Statistics, scale: bool) -> Callable[[Array, Array], Array]:
-        """`_TestRows.recovered`, given the statistics of the training rows."""
+    def yardstick(self, statistics: _Statistics, scale: bool) -> tuple[Callable[[Array, Array], Array], float]:
+        """`_TestRows.recovered`, given the statistics of the training rows; and the mean square of a test row."""
         test, damping = self.test(statistics), np.ones(len(statistics.norms))
         if scale:  # a column that is almost constant in the training rows would outweigh all others
             widest = _WIDEST_TEST_SPREAD * statistics.norms * math.sqrt(test.weight / self.train.count)
-            damping = np.minimum(widest / np.sqrt(test.squares + _TINY), 1)
-        return functools.partial(test.recovered, damping=damping)
+            damping = np.minimum(widest / np.sqrt(np.abs(test.squares) + _TINY), 1)  # with holes, they are estimates
+        return functools.partial(test.recovered, damping=damping), float(test.squares.sum() / test.weight)
+
+
+def _distinct(twins: Array, repeats: Array | None) -> int:
+    """How many different rows there are among the chosen. A row's copies tell no more of the noise than it does."""
+    return int(np.count_nonzero(np.bincount(twins, repeats)))
 
 
 @dataclass(frozen=True)
@@ -7580,10 +7708,45 @@ class _Training:
     def input(self, repeats: Array | None = None) -> _Input:
         """All rows; or each so many times."""
         sample = self.sample if repeats is None else self.sample.part(repeats)
+        rows = _distinct(self.twins, repeats) if self.recipe.modelled else sample.reader.n
         if self.recipe.missing != "em":
-            return _Input(_data_source(sample), sample.reader.n, sample.count)
+            return _Input(_data_source(sample), rows, sample.count)
         gaussian, source = _estimate_gaussian(sample, self.recipe.center, self.reader.report)
-        return _Input(source, sample.reader.n, sample.count, gaussian)
+        return _Input(source, rows, sample.count, gaussian)
+
+    def labels(self, name: str, values: Any) -> Array:
+        """An argument that has a label for each row of the table, as numbers from 0 for the rows that are fitted."""
+        values, n = _in_row_order(name, values, self.table.row_index), self.reader.n
+        if not _is_list(values) or isinstance(values, Mapping | set) or getattr(values, "ndim", 1) != 1:
+            raise TypeError(f"{name} must be a list or a 1-D array, with a label for each row; got {values!r:.60}.")
+        labels = np.asanyarray(values).tolist() if hasattr(values, "__array__") else list(values)
+        if len(labels) != n:
+            raise ValueError(f"{name} must have one label for each of the {n} rows; got {len(labels)}.")
+        if absent := [i for i in self.rows.tolist() if _plain_label(labels[i]) is None or labels[i] != labels[i]]:
+            raise ValueError(f"{name} is missing in row {_listed(absent)}.")
+        codes: dict[Any, int] = {}
+        try:
+            return np.array([codes.setdefault(labels[i], len(codes)) for i in self.rows.tolist()])
+        except TypeError as error:
+            raise TypeError(f"{name} must hold one label for each row, such as a number or a name: {error}.") from None
+
+    def heavy_rows(self, statistics: _Statistics) -> tuple[list[Any], float]:
+        """The labels of the few rows, if any, that are far larger than the usual; and their share of the variance."""
+        mean, factor = statistics.mean, statistics.factor
+
+        def task(block: Array) -> Array:
+            return np.nansum(((block - mean) * factor) ** 2, axis=1, keepdims=True)
+
+        squares = np.asarray(self.sample.reader.map_rows(task, 1))[:, 0] * self.sample.roots**2
+        largest = np.argsort(-squares, kind="stable")[:_MOST_HEAVY_ROWS]
+        heavy, labels = largest[squares[largest] > _HEAVY_ROW * np.median(squares)], self.table.row_labels
+        named = self.rows[heavy] if labels is None else np.asarray(labels)[self.rows[heavy]]
+        return list(named), float(squares[heavy].sum() / squares.sum())
+
+    def scores(self, scorer: "_Scorer") -> Array:
+        """Those of the rows that are fitted, each times the root of its weight."""
+        scores = scorer.project(self.sample.reader, np.arange(self.reader.p), _NO_COLUMNS)
+        return np.asarray(scores) * self.sample.roots[:, None]
 
     def divided(self, fold: _Fold) -> _Divided:
         train, rows = self.input(fold.train), np.flatnonzero(fold.test)
@@ -7637,13 +7800,18 @@ class _Training:
             "row_label_names": self.table.row_label_names,
         }
 
+    @functools.cached_property
+    def twins(self) -> Array:
+        """A label for each row, which equal rows share."""
+        return _numbered(self.sample.reader.fingerprints())
+
 
 class _GroupedTraining:
     """Tall data, read once. Rows that are in the same part of every fold form a group, with moments of its own."""
 
     def __init__(self, sample: _Sample, recipe: _Recipe, groups: Array) -> None:
         self.sample, self.recipe, self.groups = sample, recipe, groups
-        self.moments = _sweep_groups(sample, groups, recipe.center)
+        self.moments, self.twins = _sweep_groups(sample, groups, recipe.center)
 
     def sums(self, repeats: Array) -> tuple[_Sums, float]:
         """The sums of the chosen rows, and their weight."""
@@ -7658,7 +7826,9 @@ class _GroupedTraining:
         (sums, count), rows = self.sums(chosen), int(chosen.sum())
         statistics, factor = _standardise(sums, count, rows, self.sample.reader.table, self.recipe)
         route = statistics.route(inner=_Formed(_mirror(sums.matrix, factor)))
-        return _Input(_SummedSource(route, lambda: _data_source(self.sample.part(chosen))), rows, count)
+        return _Input(
+            _SummedSource(route, lambda: _data_source(self.sample.part(chosen))), _distinct(self.twins, chosen), count
+        )
 
     def divided(self, fold: _Fold) -> _Divided:
         def test_rows(statistics: _Statistics) -> _TestRows:
@@ -7922,12 +8092,17 @@ class _Fit:
     pc_rotation: str | None = None
     noise_vexp: float | None = None
     scree: Array | None = None
+    optimism: float | None = None
 
     @property
     def variables(self) -> Array:
-        """The positions of all variables in use, in order of entry."""
+        """The positions of all variables in use, in order of entry.
+
+        A panel of every column is in their own order, so that an array of the panel is also one of all columns.
+        """
         entered = np.concatenate(self.support)
-        return _read_only(entered[np.sort(np.unique(entered, return_index=True)[1])])
+        used, firsts = np.unique(entered, return_index=True)
+        return _read_only(used if self.shared and len(used) == len(self.mean) else entered[np.sort(firsts)])
 
     def _labels(self) -> list[str]:
         return [f"SPC{j + 1}" for j in range(len(self.vexp))]
@@ -7950,6 +8125,9 @@ class _PathFields:
     feature_names: Array
     shared: bool = False
     n_components: int = 1
+    held_out: Array | None = None
+    optimism: float | None = None
+    n_samples: int | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -7999,6 +8177,7 @@ class _Request:
     factors: int | str | None = None
     cv: Any = None
     sample_weight: Any = None
+    groups: Any = None
     random_state: Any = 0
 
 
@@ -8014,8 +8193,6 @@ class _Fitter:
 
     def __init__(self, data: _Input, request: _Request, tick: _Tick) -> None:
         self.data, self.plan, self.recipe, self.tick = data, request.plan, request.recipe, tick
-        if self.plan.needs_whole_factor:
-            data.source.check_whole_factor(self.plan.selection_text)
         self.routes = data.source.routes(self.recipe)
         self.solver: _Solver | None = None
 
@@ -8031,7 +8208,7 @@ class _Fitter:
     def next_solver(self) -> _Solver:
         route = next(self.routes, None)
         if route is None:  # the data's last route cannot fail, so it was the model that did
-            raise ValueError("X has components that are too faint for a factor model. Use factors=0.")
+            raise _NoFitError("X has components that are too faint for a factor model. Use factors=0.")
         self.statistics, problem = route
         return _Solver(problem, self.plan, self.data.rows, self.recipe.eigen, self.tick)
 
@@ -8044,13 +8221,11 @@ class _Fitter:
         """The share of the variance that the first PC of independent columns would reach."""
         return None if math.isinf(self.data.count) else _noise_edge(self.statistics.norms**2, self.data.count)
 
-    def settled_plan(self) -> _Plan:
-        """The plan, with the number of components that n_components="auto" stands for."""
-        if self.plan.above_noise:
-            count, self.plan = self.run(lambda solver: (solver.count_above(self.noise_vexp() or 0.0), solver.plan))
-            if not count:
-                _warn("No principal component stands above noise. One component is fitted, and it may be only chance.")
-        return self.plan
+    def count_components(self) -> None:
+        """Give the plan as many components as there are PCs above noise."""
+        count, self.plan = self.run(lambda solver: (solver.count_above(self.noise_vexp() or 0.0), solver.plan))
+        if not count:
+            _warn("No principal component stands above noise. One component is fitted, and it may be only chance.")
 
     def describe(self, outcome: _Outcome, table: _Table) -> dict[str, Any]:
         """The fields of the last fit that do not need its rows."""
@@ -8063,7 +8238,7 @@ class _Fitter:
                 f"PCs {k} and {k + 1} have the same variance, so it is arbitrary which {k} are rotated. "
                 "Take more components, or fewer."
             )
-        return outcome.fields(blas.dnrm2(statistics.deviation)) | {
+        return outcome.fields(blas.dnrm2(statistics.deviation), self.data.count) | {
             "scree": scree,
             "noise_vexp": self.noise_vexp(),
             "mean": statistics.mean,
@@ -8086,14 +8261,30 @@ class _Fitter:
                 _warn(f"Constant {where} cannot be scaled to unit variance, and will have loading 0.")
 
 
+def _whole_fitter(data: _Input, request: _Request, progress: _Progress) -> _Fitter:
+    """The fitter of all rows. What is settled or allowed here holds for any part of them."""
+    if request.plan.needs_whole_factor:
+        data.source.check_whole_factor(request.plan.selection_text)
+    fitter = _Fitter(data, request, progress.tick)
+    if request.plan.above_noise:
+        fitter.count_components()
+    return fitter
+
+
+def _announce(outcome: _Outcome, progress: _Progress) -> None:
+    """End the search for a fit of all rows, with its warnings."""
+    progress.report("components", len(outcome.found), len(outcome.found))
+    outcome.check_supports()
+    for message in dict.fromkeys(outcome.warnings()):
+        _warn(message)
+
+
 def _fit_covariance(table: _Table, data: _Input, request: _Request, progress: _Progress) -> dict[str, Any]:
     """The fields of a fit to a covariance matrix."""
-    fitter = _Fitter(data, request, progress.tick)
-    outcome = fitter.fit(fitter.settled_plan(), None, report=progress.report)
-    progress.report("components", len(outcome.found), len(outcome.found))
+    fitter = _whole_fitter(data, request, progress)
+    outcome = fitter.fit(fitter.plan, None, report=progress.report)
     fitter.warn_of_data()
-    for message in outcome.warnings():
-        _warn(message)
+    _announce(outcome, progress)
     rows = {} if math.isinf(data.count) else {"n_samples": round(data.count), "effective_samples": data.count}
     return fitter.describe(outcome, table) | rows | {"scores": None}
 
@@ -8103,6 +8294,8 @@ def _training_rows(table: _Table, request: _Request, progress: _Progress) -> _Tr
     n, p = len(training.rows), table.values.shape[1]
     if isinstance(factors, int) and factors > (most := max(min(n - 2, p - 1), 0)):
         raise ValueError(f"factors is {factors}, but {n} rows of {p} columns allow {most} at most. Use factors='auto'.")
+    if request.groups is not None and request.cv is None:
+        training.labels("groups", request.groups)  # they are of no use yet, but a fault in them is one all the same
     return training
 
 
@@ -8115,7 +8308,14 @@ _MOST_TRIALS = 7  # For each of the data and the model, so many working alphas a
 _CLOSE_SIZES = 1.1  # The search ends when a size that fails and one that passes are within this ratio,
 _CLOSE_SHORTFALL = 0.9  # or when one passes with this much of the shortfall allowed. Folds differ by more than that.
 _USUAL_SLOPE = 0.6  # The held-out shortfall falls about as this power of the working one.
-_WIDEST_WHOLE_MODEL = 256  # On a model of more variables, a selector that needs them all at once is slow.
+_WIDEST_WHOLE_MODEL = 500  # On a model of more variables, a selector that needs them all at once takes minutes.
+_FEWEST_FAMILIES = 10  # Where no more rows than this differ, the rest are taken to equal them by chance.
+_MOST_LEAK = 0.1  # Given folds may have this share of test rows that equal a training row;
+_ROWS_TO_SPARE = (
+    20  # or any share, with so many different rows for each column that the fit cannot learn them by heart.
+)
+_DECIDING_SHARE = 1 / 3  # Rows with so much of the variance decide a share of it.
+_CALM_FOLD = 0.7  # Then a fold without them has less than this of the folds' mean variance.
 
 
 def _row_counts(rows: Any, n: int) -> Array:
@@ -8127,27 +8327,45 @@ def _row_counts(rows: Any, n: int) -> Array:
     return np.bincount(rows.astype(np.int64), minlength=n)
 
 
-def _splitter_pairs(splitter: Any, n: int) -> list[Any]:
+def _splitter_pairs(splitter: Any, n: int, groups: Any) -> list[Any]:
     try:
-        return list(splitter.split(np.zeros((n, 1))))
+        if groups is None:
+            return list(splitter.split(np.zeros((n, 1))))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The groups parameter is ignored")  # the folds are checked anyway
+            return list(splitter.split(np.zeros((n, 1)), groups=groups))
     except (TypeError, ValueError) as error:
         raise ValueError(
-            f"cv could not split {n} rows: {error} For a splitter that needs groups or labels, give "
-            "cv=list(splitter.split(X, y, groups))."
+            f"cv could not split {n} rows: {error} For a splitter that needs groups, give groups=; for one that needs "
+            "labels, cv=list(splitter.split(X, y))."
         ) from None
 
 
-def _folds(cv: Any, training: _Training, random_state: Any) -> list[_Fold]:
-    """The folds that an option stands for. Given positions are rows of the whole table."""
+def _labelled_folds(labels: Array) -> list[_Fold]:
+    return [_Fold(np.where(labels == i, 0, 1), np.where(labels == i, 1, 0)) for i in range(labels.max() + 1)]
+
+
+def _random_folds(count: int, families: Array, noun: str, random_state: Any) -> list[_Fold]:
+    """So many folds, each of whole families of rows, which are numbered from 0."""
+    if count > (size := families.max() + 1):
+        raise ValueError(f"cv={count} needs a {noun} for each fold, but there are only {_counted(size, noun)}.")
+    return _labelled_folds((_generator(random_state).permutation(size) % count)[families])
+
+
+def _given_folds(cv: Any, training: _Training, groups: Array | None) -> list[_Fold]:
+    """From a splitter, (train, test) pairs, or a label for each row. Positions are rows of the whole table."""
     n, rows = training.table.values.shape[0], training.rows
-    if _is_integer(cv):
-        if _count("cv", cv, least=2) > len(rows):
-            raise ValueError(f"cv={cv} needs a row for each fold, but there are only {len(rows)} rows.")
-        labels = _generator(random_state).permutation(len(rows)) % cv
-        return [_Fold(np.where(labels == i, 0, 1), np.where(labels == i, 1, 0)) for i in range(cv)]
     if isinstance(cv, str) or not (hasattr(cv, "split") or _is_list(cv)):
-        raise TypeError(f"cv must be a number of folds, a scikit-learn splitter, or (train, test) pairs; got {cv!r}.")
-    pairs = _splitter_pairs(cv, n) if hasattr(cv, "split") else list(cv)
+        raise TypeError(
+            "cv must be a number of folds, a scikit-learn splitter, (train, test) pairs, or a fold label for each row; "
+            f"got {cv!r}."
+        )
+    if hasattr(cv, "split"):
+        labels = np.zeros(n, np.int64)  # a row that is not fitted may be in any group
+        labels[rows] = 0 if groups is None else groups
+        pairs = _splitter_pairs(cv, n, None if groups is None else labels)
+    elif (pairs := list(cv)) and not any(map(_is_list, pairs)):
+        return _labelled_folds(training.labels("cv", pairs if isinstance(cv, Iterator) else cv))
     if not pairs or not all(_is_list(pair) and len(pair) == 2 for pair in pairs):
         raise ValueError("cv must hold one or more (train, test) pairs. An iterator of them serves one fit only.")
     folds = [_Fold(_row_counts(train, n)[rows], _row_counts(test, n)[rows]) for train, test in pairs]
@@ -8158,13 +8376,27 @@ def _folds(cv: Any, training: _Training, random_state: Any) -> list[_Fold]:
     return folds
 
 
-def _check_fold_sizes(folds: list[_Fold], k: int) -> None:
-    fewest = min(int(np.count_nonzero(fold.train)) for fold in folds)
-    if fewest <= k:
-        raise ValueError(
-            f"Too few rows for cv: a fold has {_counted(fewest, 'training row')}, and "
-            f"{_counted(k, 'component')} would need {k + 1}. Use more folds or fewer components."
-        )
+def _leak(folds: list[_Fold], families: Array) -> float:
+    """The share of the test rows that have one of their family among the training rows."""
+    leaked = sum(fold.test @ (np.bincount(families, fold.train) > 0)[families] for fold in folds)
+    return float(leaked / sum(fold.test.sum() for fold in folds))
+
+
+def _folds(request: _Request, training: _Training) -> list[_Fold]:
+    """The folds that `cv` and `groups` stand for."""
+    groups = None if request.groups is None else training.labels("groups", request.groups)
+    if not _is_integer(request.cv):
+        folds = _given_folds(request.cv, training, groups)
+        if groups is not None and _leak(folds, groups):
+            raise ValueError(
+                "cv puts rows of one of the groups on both sides of a fold. Give a number, or a GroupKFold."
+            )
+    else:
+        families, noun = (np.arange(len(training.rows)), "row") if groups is None else (groups, "group")
+        folds = _random_folds(_count("cv", request.cv, least=2), families, noun, request.random_state)
+    if (fewest := min(int(np.count_nonzero(fold.train)) for fold in folds)) < 2:
+        raise ValueError(f"Too few rows for cv: a fold has {_counted(fewest, 'training row')}. Use more folds.")
+    return folds
 
 
 class _Judge:
@@ -8173,9 +8405,15 @@ class _Judge:
     def __init__(self, divided: _Divided, request: _Request, tick: _Tick) -> None:
         self.fitter = _Fitter(divided.train, request, tick)
         statistics = self.fitter.run(lambda _: self.fitter.statistics)
-        self.yardstick = divided.yardstick(statistics, request.recipe.scale)
+        self.yardstick, self.test_square = divided.yardstick(statistics, request.recipe.scale)
         self.length = math.sqrt(divided.train.count - 1) * blas.dnrm2(statistics.deviation)  # of the training rows
         self.by_pcs = np.empty(0)
+
+    def verdict(self, outcome: _Outcome, k: int, unit: float) -> Array:
+        """What a fit's components recover, above what the PCs do, in units that all folds share."""
+        return (
+            np.array([self.recovered(*outcome.regression(), k), self.ordinary(outcome, k)]) * (self.length / unit) ** 2
+        )
 
     def recovered(self, weights: Array, pattern: Array, k: int) -> Array:
         """What the first 1 to k components recover of the test rows, even if there are fewer."""
@@ -8188,6 +8426,50 @@ class _Judge:
             covariances = self.fitter.run(lambda solver: solver.covariances(k))
             self.by_pcs = self.recovered(*outcome.pc_regression(covariances), k)
         return self.by_pcs
+
+
+class _Folding:
+    """The training rows, divided into folds."""
+
+    def __init__(self, training: _Training, request: _Request) -> None:
+        self.training, self.folds = training, _folds(request, training)
+        self.rows = training.for_folds(self.folds)  # tall data is read here, once, which also shows the equal rows
+        twins, p = self.rows.twins, training.table.values.shape[1]
+        distinct = twins.max() + 1
+        if distinct == len(twins) or request.groups is not None:
+            return
+        if _is_integer(request.cv) and distinct > max(request.cv - 1, _FEWEST_FAMILIES):
+            self.folds = _random_folds(request.cv, twins, "row", request.random_state)
+            self.rows = training.for_folds(self.folds)
+        elif distinct < _ROWS_TO_SPARE * p and (leak := _leak(self.folds, twins)) > _MOST_LEAK:
+            _warn(
+                f"In the folds of cv, {leak:.0%} of the test rows equal a training row. If they are replicates, the "
+                "held-out share flatters: give groups=, or folds that keep them together."
+            )
+
+    def judges(self, request: _Request, statistics: _Statistics, progress: _Progress) -> list[_Judge]:
+        """One for each fold that has any variance, given the statistics of all rows."""
+        judges = []
+        for done, fold in enumerate(self.folds):
+            with progress.step("folds", done, len(self.folds)), contextlib.suppress(_NoFitError):
+                judges.append(_Judge(self.rows.divided(fold), request, progress.tick))
+        if not judges:
+            raise ValueError("In each fold of cv, the training rows are all equal.")
+        squares = [judge.test_square for judge in judges]
+        if len(judges) < len(self.folds) or min(squares) < _CALM_FOLD * np.mean(squares):  # else spare a pass
+            rows, share = self.training.heavy_rows(statistics)
+            if share > _DECIDING_SHARE:
+                who = f"Rows {_listed(rows)} hold" if len(rows) > 1 else f"Row {_listed(rows)} holds"
+                _warn(f"{who} {share:.0%} of the variance, which decides the held-out share. Check for a wrong value.")
+        return judges
+
+
+def _held_out_share(verdicts: list[Array]) -> Array:
+    """Ours over PCA's, each added over the folds."""
+    if not verdicts:
+        raise ValueError("In no fold of cv do the training rows allow a component. Use more folds.")
+    ours, ordinary = np.sum(verdicts, axis=0)
+    return ours / np.maximum(ordinary, _TINY)
 
 
 class _Trial(NamedTuple):
@@ -8235,18 +8517,15 @@ class _CrossValidation:
         self.fixed = plan.cardinality[0] is not None or None not in plan.support or self.alpha >= 1
 
     def trial(self, factors: int | str, level: float, expected: int) -> _Trial:
-        plan, k = self.plan, self.plan.most
-        ours, ordinary, size, saturated = np.zeros(k), np.zeros(k), 0, False
+        plan, verdicts, size, saturated = self.plan, [], 0, False
         for judge in self.judges:
-            with self.progress.step("cross-validation", self.done, max(expected * len(self.judges), self.done + 1)):
+            total, self.done = max(expected * len(self.judges), self.done + 1), self.done + 1
+            with self.progress.step("cross-validation", self.done - 1, total), contextlib.suppress(_NoFitError):
                 outcome = judge.fitter.fit(plan, factors, _working_plan(plan, level))
-                weight = (judge.length / self.judges[0].length) ** 2
-                ours += weight * judge.recovered(*outcome.regression(), k)
-                ordinary += weight * judge.ordinary(outcome, k)
-            size += sum(map(len, outcome.supports[:1] if plan.shared else outcome.supports))
-            saturated |= outcome.saturated
-            self.done += 1
-        return _Trial(factors, level, ours / np.maximum(ordinary, _TINY), size / len(self.judges), saturated)
+                verdicts.append(judge.verdict(outcome, plan.most, self.judges[0].length))
+                size += sum(map(len, outcome.supports[:1] if plan.shared else outcome.supports))
+                saturated |= outcome.saturated
+        return _Trial(factors, level, _held_out_share(verdicts), size / len(verdicts), saturated)
 
     def merit(self, trial: _Trial) -> tuple[bool, float]:
         """Of trials that reach alpha the smallest is best; of others, the one that comes nearest."""
@@ -8277,6 +8556,10 @@ def _candidates(request: _Request, n: int, p: int) -> list[int | str]:
     if request.factors is not None:
         return [request.factors]
     if request.plan.needs_whole_factor and p > _WIDEST_WHOLE_MODEL:
+        _warn(
+            f"cv did not try the factor model: on one of {p:,} variables, {request.plan.selection_text} is too slow. "
+            f"It often needs fewer variables. {_USE_LIGHTER_SELECTION} Or give factors=0."
+        )
         return [0]
     return ["auto", 0] if n < p else [0, "auto"]
 
@@ -8300,19 +8583,13 @@ def _unreached_message(plan: _Plan, held_out: float) -> str:
 
 def _cross_validate(training: _Training, request: _Request, progress: _Progress) -> _Tuned:
     """Find the fewest variables whose held-out share reaches alpha, and fit all rows in that way."""
-    folds = _folds(request.cv, training, request.random_state)
-    _check_fold_sizes(folds, 1)
-    rows = training.for_folds(folds)
-    fitter = _Fitter(rows.input(), request, progress.tick)
-    plan = fitter.settled_plan()
-    request = replace(request, plan=plan)
+    folding = _Folding(training, request)
+    fitter = _whole_fitter(folding.rows.input(), request, progress)
+    plan = fitter.plan
     k = plan.most if plan.total_variance is None else len(fitter.fit(plan, 0).found)
     k = min(k, fitter.run(lambda solver: solver.rank))
-    _check_fold_sizes(folds, k)
-    judges, candidates = [], _candidates(request, len(training.rows), len(fitter.statistics.norms))
-    for done, fold in enumerate(folds):
-        with progress.step("folds", done, len(folds)):
-            judges.append(_Judge(rows.divided(fold), request, progress.tick))
+    judges = folding.judges(replace(request, plan=plan), fitter.statistics, progress)
+    candidates = _candidates(request, len(training.rows), len(fitter.statistics.norms))
 
     def validation(k: int) -> _CrossValidation:
         return _CrossValidation(judges, replace(plan.first(k), total_variance=None), progress)
@@ -8336,27 +8613,25 @@ def _cross_validate(training: _Training, request: _Request, progress: _Progress)
 def _tune(training: _Training, request: _Request, progress: _Progress) -> _Tuned:
     """Fit a table, with cross-validation if that is asked for, and give the fit's warnings."""
     if request.cv is None:
-        fitter = _Fitter(training.input(), request, progress.tick)
-        tuned = _Tuned(
-            fitter, fitter.fit(fitter.settled_plan(), request.factors, report=progress.report), request.factors
-        )
+        fitter = _whole_fitter(training.input(), request, progress)
+        tuned = _Tuned(fitter, fitter.fit(fitter.plan, request.factors, report=progress.report), request.factors)
     else:
         tuned = _cross_validate(training, request, progress)
-    progress.report("components", len(tuned.outcome.found), len(tuned.outcome.found))
     training.warn(tuned.fitter.statistics)
     tuned.fitter.warn_of_data(training.empty_columns)
-    for message in tuned.outcome.warnings():
-        _warn(message)
+    _announce(tuned.outcome, progress)
     return tuned
 
 
 def _tuned_fields(tuned: _Tuned, training: _Training) -> dict[str, Any]:
-    fields = tuned.fitter.describe(tuned.outcome, training.table) | {
+    fields: dict[str, Any] = tuned.fitter.describe(tuned.outcome, training.table) | {
         "held_out": tuned.held_out,
         "missing": training.recipe.missing,
         "gaussian": tuned.fitter.data.gaussian,
         "empty_columns": training.empty_columns,
     }
+    if tuned.held_out is not None:  # then it is measured
+        fields["optimism"] = max(float(fields["rcvexp"][-1] - tuned.held_out[-1]), 0.0)
     return fields | training.fields(_Scorer.of(fields))
 
 
@@ -8366,15 +8641,42 @@ def _fit_table(table: _Table, request: _Request, progress: _Progress) -> dict[st
     return _tuned_fields(_tune(training, request, progress), training)
 
 
+def _held_out_path(judges: list[_Judge], request: _Request, sizes: Array, k: int, progress: _Progress) -> Array:
+    """Each fold follows a path of its own, and is judged at each size."""
+
+    def verdicts(judge: _Judge, solver: _Solver) -> Array:
+        path = solver.path(request.factors)
+        reached = [judge.verdict(path.outcome(size), k, judges[0].length)[:, -1] for size in sizes]
+        return np.transpose(reached)
+
+    found = []
+    for done, judge in enumerate(judges):
+        with progress.step("cross-validation", done, len(judges)), contextlib.suppress(_NoFitError):
+            found.append(judge.fitter.run(functools.partial(verdicts, judge)))
+    return _held_out_share(found)
+
+
 def _path(table: _Table, request: _Request, progress: _Progress) -> dict[str, Any]:
     """The fields of a path."""
     training = _training_rows(table, request, progress)
-    fitter = _Fitter(training.input(), request, progress.tick)
-    fitter.settled_plan()
-    fields = fitter.run(lambda solver: solver.path(request.factors, progress.report))
+    folding = None if request.cv is None else _Folding(training, request)
+    fitter = _whole_fitter((training if folding is None else folding.rows).input(), request, progress)
+
+    def follow(solver: _Solver) -> tuple[dict[str, Any], tuple[str, ...]]:
+        path = solver.path(request.factors)
+        return path.fields(fitter.data.count, progress.report), path.notes
+
+    fields, notes = fitter.run(follow)
+    if folding is not None:
+        sizes, k = fields["cardinality"], fields["n_components"]
+        plan = replace(fitter.plan, max_cardinality=[int(sizes[-1])] * fitter.plan.most).first(k)
+        judges = folding.judges(replace(request, plan=plan), fitter.statistics, progress)
+        fields["held_out"] = _held_out_path(judges, request, sizes, k, progress)
     training.warn(fitter.statistics)
     fitter.warn_of_data(training.empty_columns)
-    return fields | {"feature_names": table.labels}
+    for note in notes:
+        _warn(note)
+    return fields | {"feature_names": table.labels, "n_samples": len(training.rows)}
 
 
 def _input_again(fit: _Fit, X: Any, recipe: _Recipe, sample_weight: Any) -> _Input:
@@ -8404,7 +8706,7 @@ def _substitutes(fit: _Fit, X: Any, sample_weight: Any, component: int, variable
         shared=fit.shared,
         rotation=fit.pc_rotation,
     )
-    recipe = _Recipe(fit.centered, fit.scaled, fit.missing, components=k)
+    recipe = _Recipe(fit.centered, fit.scaled, fit.missing, components=k, modelled=fit.factors > 0)
     fitter = _Fitter(_input_again(fit, X, recipe, sample_weight), _Request(plan, recipe), _Progress().tick)
     shares = fitter.run(lambda solver: solver.substitutes(recorded, fit.factors, component, variable, limit))
     found = [Substitute(fit.feature_names[j], min(share, 1.0), j) for j, share in shares.items()]
@@ -8501,11 +8803,33 @@ def _t2_limit(k: int, n: float | None, level: float) -> float:
     return math.inf if n <= k else float(k * (n * n - 1) / (n * (n - k)) * special.fdtri(k, n - k, level))
 
 
-def _q_limit(mean: float, freedom: float, level: float) -> float:
-    """Box's approximation: a multiple of a chi-square with Q's mean and variance. Rounding error has no limit."""
-    if not (mean > 0 and freedom > 0):
+def _new_residuals(fit: _Fit) -> tuple[float, float, float]:
+    """The mean of a new row's Q as a share of the variance, its degrees of freedom, and those of that estimate.
+
+    Training residuals are too small: the fit has spent k + 1 of the n rows, and has chosen its variables to suit them.
+    """
+    trained, freedom, (p, k) = 1 - float(fit.cvexp[-1]), fit.residual_freedom or 0.0, fit.loadings.shape
+    n, total = fit.effective_samples, float(fit.pc_vexp.sum())
+    if n is None or not (trained > 0 and freedom > 0):
+        return trained, freedom, math.inf
+    if n <= k + 2:
+        return trained, 0.0, 0.0
+    spare, loss = n - 1 - k, max(total - float(fit.cvexp[-1]), 0)
+    new_loss = loss + (fit.optimism or 0.0) * total
+    mean = (1 - total) * (n - 1) / spare + new_loss
+    squares = max(1 / freedom - 1 / spare, 1 / p) * (trained * (n - 1) / spare) ** 2  # tr(E^2), less what chance adds
+    squares += (new_loss**2 - loss**2) * float(fit.pc_vexp @ fit.pc_vexp) / total**2  # that lies along the components
+    return mean * (n + 1) / n * (n - 2) / (n - k - 2), mean**2 / squares, mean**2 / squares * spare
+
+
+def _q_limit(mean: float, freedom: float, certainty: float, level: float) -> float:
+    """Box's multiple of a chi-square with Q's mean and variance; or of an F, if the mean is an estimate."""
+    if not (mean > 0 and freedom > 0):  # rounding error has no limit
         return math.inf
-    return float(mean / freedom * importlib.import_module("scipy.special").chdtri(freedom, 1 - level))
+    special = importlib.import_module("scipy.special")
+    if math.isinf(certainty):
+        return float(mean / freedom * special.chdtri(freedom, 1 - level))
+    return float(mean * special.fdtri(freedom, certainty, level))
 
 
 def _distances(fit: _Fit, X: Any, level: float) -> _DistanceFields:
@@ -8513,51 +8837,79 @@ def _distances(fit: _Fit, X: Any, level: float) -> _DistanceFields:
     if fit.deviation is None or fit.score_deviation is None or fit.residual_freedom is None:
         raise ValueError("This fit was saved by an older pspca, and lacks the residuals' spread. Fit it again.")
     whitener = np.linalg.inv(np.linalg.cholesky(fit.correlation)).T / fit.score_deviation[:, None]
+    share, freedom, certainty = _new_residuals(fit)
+    mean_q = max(share, 0) * float(fit.deviation @ fit.deviation)
     t2, q = _Scorer.of(vars(fit)).distances(table, whitener)
-    t2_limit = _t2_limit(len(fit.vexp), fit.effective_samples, level)
-    q_limit = _q_limit((1 - fit.cvexp[-1]) * float(fit.deviation @ fit.deviation), fit.residual_freedom, level)
+    t2_limit, q_limit = (
+        _t2_limit(len(fit.vexp), fit.effective_samples, level),
+        _q_limit(mean_q, freedom, certainty, level),
+    )
     return _DistanceFields(t2, q, t2_limit, q_limit, level, table.row_labels, table.row_label_names)
 
 
 # == Stability =========================================================================================================
 
 
-def _score_correlations(fit: _Fit, fitter: _Fitter, other: _Outcome, their_scale: Array) -> Array:
-    """On the fit's own rows: the absolute correlation of each of its components (rows) with each of another fit's."""
-    assert fit.variable_correlation is not None
-    used, weights, _ = other.weights()
-    coefficients = weights.T * (fit.scale / their_scale * fitter.statistics.norms)[used]
-    lengths = fitter.run(
-        lambda solver: np.array([solver.length(used[row != 0], row[row != 0]) for row in coefficients])
-    )
-    return np.minimum(np.abs(coefficients @ fit.variable_correlation[used]).T * _reciprocals(lengths), 1)
+def _resampled_families(training: _Training, request: _Request) -> Array:
+    """A label for each row, shared by those that are drawn together: a group, or else rows that are equal."""
+    if request.groups is None:
+        few = training.twins.max() < _FEWEST_FAMILIES  # then they are equal by chance
+        return np.arange(len(training.rows)) if few else training.twins
+    if not (groups := training.labels("groups", request.groups)).any():
+        raise ValueError("groups has only one group, so there is nothing to resample.")
+    return groups
+
+
+def _resample(families: Array, random: np.random.Generator) -> Array:
+    """How often each row is in a bootstrap sample of the families. It has two rows or more."""
+    count = families.max() + 1
+    while True:
+        repeats = np.bincount(random.integers(count, size=count), minlength=count)[families]
+        if np.count_nonzero(repeats) >= 2:
+            return repeats
+
+
+def _cosines(ours: Array, theirs: Array) -> Array:
+    """Between the columns of two matrices."""
+    ours, theirs = (
+        scores * _reciprocals(np.abs(scores).max(axis=0)) for scores in (ours, theirs)
+    )  # squares stay in range
+    lengths = np.sqrt(np.outer(_column_squares(ours), _column_squares(theirs)))
+    return (_dot(ours.T, theirs) * _reciprocals(lengths)).clip(-1, 1)
+
+
+def _matches(ours: Array, theirs: Array, drawn: Array) -> Iterator[tuple[int, int, float]]:
+    """Pair two fits' components by their scores on the drawn rows, and measure each pair's correlation on the rest.
+
+    Both fits have seen the drawn rows, and would agree there even on noise.
+    """
+    seen = _cosines(ours[drawn], theirs[drawn])
+    unseen = seen if drawn.all() else _cosines(ours[~drawn], theirs[~drawn])
+    pairs = importlib.import_module("scipy.optimize").linear_sum_assignment(np.abs(seen), maximize=True)
+    return ((i, j, math.copysign(1, seen[i, j]) * unseen[i, j]) for i, j in zip(*pairs, strict=True))
 
 
 def _stability(table: _Table, request: _Request, resamples: int, progress: _Progress) -> _StabilityFields:
-    """Refit on bootstrap samples of the rows, and match their components one to one with the fit's, by their scores."""
+    """Refit on bootstrap samples of the rows, and compare each fit with that of all rows."""
     training = _training_rows(table, request, progress)
-    tuned = _tune(training, request, progress)
-    fit = _Fit(**_tuned_fields(tuned, training))
-    assign = importlib.import_module("scipy.optimize").linear_sum_assignment
-    (p, k), n, random = fit.loadings.shape, len(training.rows), _generator(request.random_state)
-    plan = replace(tuned.fitter.plan.first(k), total_variance=None)
-    request = replace(request, plan=tuned.fitter.plan)
+    families, tuned = _resampled_families(training, request), _tune(training, request, progress)
+    fit, request = _Fit(**_tuned_fields(tuned, training)), replace(request, plan=tuned.fitter.plan)
+    (p, k), random, scorer = fit.loadings.shape, _generator(request.random_state), _Scorer.of(vars(fit))
+    plan, scores = replace(request.plan.first(k), total_variance=None), training.scores(scorer)
     chosen, agreement, overlap = np.zeros((p, k)), np.zeros((resamples, k)), np.zeros(k)
     for b in range(resamples):
-        with progress.step("resamples", b, resamples):
-            repeats = np.zeros(n, np.int64)
-            while np.count_nonzero(repeats) < 2:
-                repeats = np.bincount(random.integers(n, size=n), minlength=n)
+        with progress.step("resamples", b, resamples), contextlib.suppress(_NoFitError):
+            repeats = _resample(families, random)
             fitter = _Fitter(training.input(repeats), request, progress.tick)
             other = fitter.fit(plan, tuned.factors, _working_plan(plan, tuned.level))
-            correlations = _score_correlations(fit, tuned.fitter, other, fitter.statistics.scale)
-        for i, j in zip(*assign(correlations, maximize=True), strict=True):
-            variables = other.supports[j]
-            chosen[variables, i] += 1
-            agreement[b, i] = correlations[i, j]
-            overlap[i] += len(np.intersect1d(variables, fit.support[i])) / len(np.union1d(variables, fit.support[i]))
+            theirs = replace(scorer, scale=fitter.statistics.scale, loadings=other.loadings(), support=other.supports)
+            for i, j, correlation in _matches(scores, training.scores(theirs), repeats > 0):
+                variables, own = other.supports[j], fit.support[i]
+                chosen[variables, i] += 1
+                agreement[b, i] = correlation
+                overlap[i] += len(np.intersect1d(variables, own)) / len(np.union1d(variables, own))
     progress.report("resamples", resamples, resamples)
-    return _StabilityFields(fit, chosen / resamples, agreement.mean(axis=0), overlap / resamples, agreement)
+    return _StabilityFields(fit, chosen / resamples, agreement.mean(axis=0).clip(0), overlap / resamples, agreement)
 
 
 # PART 5: Showing ######################################################################################################
@@ -8579,6 +8931,7 @@ _PRINTED_PANEL = 60  # The variables of a panel that are printed.
 _PRINTED_NAME = 60  # The characters of a name that are printed.
 _FOLLOWERS = 5  # Of the unused variables that follow a rotated component, so many are printed,
 _FOLLOWING = 0.3  # if they correlate with it by so much: the usual bar for a loading that helps to name a factor.
+_FLATTERING = 0.02  # A training share that overstates that of new rows by more gets a caution.
 _NEARLY_SAME = 0.9  # Components that correlate more than this are nearly the same thing.
 _BLENDED = 0.25  # Unrotated components are blends if this share of the variables that they use serve several.
 _UNLIKE_SPREADS = (
@@ -8654,9 +9007,16 @@ def _looks_unsorted(fit: _Fit, components: Iterable[int]) -> bool:
     return any((np.diff(sizes[_ranked(fit, j), j]) > _ROUNDS_TO_ZERO).any() for j in components)
 
 
-def _is_wide(fit: _Fit) -> bool:
-    """Whether columns outnumber rows, so that shares on the training rows flatter the fit."""
-    return fit.n_samples is not None and len(fit.loadings) > fit.n_samples
+def _flatters(result: _Fit | _PathFields) -> bool:
+    """Whether only the shares of the training rows are known, and new rows would keep clearly less."""
+    wide = result.n_samples is not None and len(result.loadings) > result.n_samples
+    return result.held_out is None and (wide or (result.optimism or 0) > _FLATTERING)
+
+
+def _caution(result: _Fit | _PathFields) -> str:
+    wide = len(result.loadings) > (result.n_samples or 0)
+    cause = "Columns outnumber rows" if wide else "Rows are few for so many variables"
+    return f"{cause}, and these shares describe the training rows: cv=5 gives those of held-out rows."
 
 
 def _fit_notes(fit: _Fit) -> Iterator[str]:
@@ -8669,7 +9029,7 @@ def _fit_notes(fit: _Fit) -> Iterator[str]:
         f"Variance explained: {fit.cvexp[-1]:.1%} (ordinary PCA: {fit.pc_vexp.sum():.1%})."
     )
     if fit.shared:
-        names = [_shortened(name, _PRINTED_NAME) for name in fit.feature_names[fit.variables[:_PRINTED_PANEL]]]
+        names = [_shortened(name, _PRINTED_NAME) for name in fit.feature_names[fit.support[0][:_PRINTED_PANEL]]]
         rest = f", and {size - len(names)} more: see variables" if size > len(names) else ""
         yield f"Panel, in order of entry: {', '.join(names)}{rest}."
     yield from _rotation_notes(fit)
@@ -8678,8 +9038,8 @@ def _fit_notes(fit: _Fit) -> Iterator[str]:
             f"On held-out rows it keeps {fit.held_out[-1]:.1%} of what ordinary PCA explains "
             f"(on the training rows: {fit.rcvexp[-1]:.1%})."
         )
-    elif _is_wide(fit):
-        yield "Columns outnumber rows, and these shares describe the training rows: cv=5 gives those of held-out rows."
+    elif _flatters(fit):
+        yield _caution(fit)
     if fit.factors:
         yield f"The variables were chosen on a model of {_counted(fit.factors, 'factor')}; the shares are the data's."
     if treatments := list(_treatments(fit)):
@@ -8804,10 +9164,15 @@ def _path_target(path: _PathFields) -> str:
 def _path_text(path: _PathFields) -> str:
     """The first steps of a path as a table."""
     lines = [f"One panel: rvexp is the share that it keeps of {_path_target(path)}."] if path.shared else []
-    lines.append("variables      r2   rvexp  added")
-    for size, r2, rvexp in zip(path.cardinality[:_PRINTED_STEPS], path.r2, path.rvexp, strict=False):
-        added = _shortened(path.feature_names[path.order[size - 1]], _PRINTED_NAME)
-        lines.append(f"{size:>9}  {r2:6.4f}  {rvexp:6.4f}  {added}")
+    if _flatters(path):
+        lines.append(_caution(path))
+    shares = {"r2": path.r2, "rvexp": path.rvexp} | ({} if path.held_out is None else {"held out": path.held_out})
+    lines.append("  ".join(["variables", *(f"{name:>6}" for name in shares), "added"]))
+    for i, size in enumerate(path.cardinality[:_PRINTED_STEPS]):
+        cells = [f"{values[i]:{max(len(name), 6)}.4f}" for name, values in shares.items()]
+        lines.append(
+            "  ".join([f"{size:>9}", *cells, _shortened(path.feature_names[path.order[size - 1]], _PRINTED_NAME)])
+        )
     if len(path.cardinality) > _PRINTED_STEPS:
         lines.append(f"... and on to {path.cardinality[-1]} variables")
     return "\n".join(lines)
@@ -8844,8 +9209,7 @@ def _distances_text(distances: _DistanceFields) -> str:
         f"Distances of {_counted(len(t2) - dropped, 'row')}, against {100 * distances.level:g}% limits.",
         f"  T2, within the components: {_beyond_text(t2, distances.t2_limit)}",
         f"  Q, away from them: {_beyond_text(q, distances.q_limit)}",
-        f"By chance, {100 * (1 - distances.level):g}% of Gaussian rows exceed each limit. "
-        "Heavy tails add to both, and a small training set to Q.",
+        f"By chance, {100 * (1 - distances.level):g}% of Gaussian rows exceed each limit. Heavy tails add to both.",
     ]
     if dropped:
         lines.append(f"Left out for missing values: {_counted(dropped, 'row')}.")
@@ -8878,7 +9242,7 @@ def _stability_text(stability: _StabilityFields) -> str:
     fit, resamples = stability.fit, _counted(len(stability.resample_correlation), "resample")
     paragraphs = [f"Stability over {resamples}: how often each variable is chosen. * marks those of the full fit."]
     headings = [
-        f"{label}: scores correlate {r:.2f} with the full fit's"
+        f"{label}: scores correlate {r:.2f} with the full fit's on left-out rows"
         for label, r in zip(fit._labels()[:_PRINTED], stability.score_correlation, strict=False)
     ]
     if fit.shared:
@@ -9194,8 +9558,7 @@ def _plot_variance(fit: _Fit, ax: Any, components: list[int]) -> Any:
             ax.annotate(f"({fit.cardinality[j]})", (j + 1, fit.vexp[j]), color=_COLOURS[0], fontsize=8, **place)
     ax.set(xlabel="Component", ylabel="Variance that it adds", ylim=(0, 1.3 * ax.dataLim.ymax))
     total = f"Together {fit.cvexp[-1]:.1%} of the variance (ordinary PCA: {fit.pc_vexp.sum():.1%})"
-    flatters = fit.held_out is None and _is_wide(fit)
-    ax.set_title(f"{total}\nOn the training rows: cv=5 adds held-out rows" if flatters else total, fontsize=10)
+    ax.set_title(f"{total}\nOn the training rows: cv=5 adds held-out rows" if _flatters(fit) else total, fontsize=10)
     if fit.held_out is not None:
         _draw_ratios(fit, ax, components)
     return _finish_shares(ax, loc="upper right", bbox_to_anchor=(1, 1 if fit.held_out is None else 0.64))
@@ -9524,6 +9887,12 @@ def _plot_path(path: _PathFields, ax: Any) -> Any:
     marker = "o" if len(path.cardinality) <= _MARKED_STEPS else None
     ax.plot(path.cardinality, path.rvexp, color=_COLOURS[0], marker=marker, label="variance kept")
     ax.plot(path.cardinality, path.r2, color=_COLOURS[1], linestyle="--", label=f"R² with {target}")
+    if path.held_out is not None:  # a share below zero is worse than the mean, by however much
+        ax.plot(
+            path.cardinality, path.held_out.clip(0), color=_COLOURS[2], marker=marker, label="kept of held-out rows"
+        )
+    elif _flatters(path):
+        ax.set_title("On the training rows: cv=5 adds held-out rows", fontsize=10)
     ax.set_xlabel("Variables in the panel" if path.shared else "Number of variables")
     ax.set_ylabel(f"Share of the variance of {target}")
     _finish_shares(ax, loc="lower right")
@@ -9574,7 +9943,7 @@ def _plot_stability(stability: _StabilityFields, ax: Any, max_variables: int | N
     ax = _draw_map(ax, frequency[shown], names, labels, "Share of resamples", cmap="Blues", vmin=0, vmax=1)
     _mark_cells(ax, fit.loadings[shown])
     ax.set_title(f"{len(shown)} of {len(chosen)} variables ever chosen;\ndots mark the full fit's", fontsize=10)
-    ax.set_xlabel("Correlation of scores with the full fit's.\nFor stand-ins, see fit.substitutes().")
+    ax.set_xlabel("Correlation with the full fit on left-out rows.\nFor stand-ins, see fit.substitutes().")
     return ax
 
 
@@ -9854,7 +10223,7 @@ def _check_random_state(seed: Any) -> Any:
 
 def _check_request(given: Mapping[str, Any], n: int, labels: Array, names: Array | None) -> _Request:
     """Check the arguments of a public function. Those it does not take have their defaults."""
-    plan = _check_plan(given, labels, names, most=min(n, len(labels)))
+    plan, factors = _check_plan(given, labels, names, most=min(n, len(labels))), _check_factors(given.get("factors"))
     _check_agreement(plan, len(labels))
     count_open = plan.total_variance is not None or plan.above_noise
     if plan.shared and plan.n_components is None and not count_open:  # a small panel gives fewer
@@ -9867,11 +10236,12 @@ def _check_request(given: Mapping[str, Any], n: int, labels: Array, names: Array
         eigen=_choice("eigen", given["eigen"], "auto", "power", "lanczos", "direct"),
         components=plan.likely if plan.total_variance is None else min(plan.most, max(plan.most // 4, plan.likely)),
         passes=20.0 if plan.selection in ("swap", "exact") else 1.0,
+        modelled=bool(factors) or given.get("cv") is not None,
         at_once=plan.rotation is not None,
         whole_factor=plan.needs_whole_factor,
     )
-    factors, seed = _check_factors(given.get("factors")), _check_random_state(given.get("random_state", 0))
-    return _Request(plan, recipe, factors, given.get("cv"), given.get("sample_weight"), seed)
+    seed = _check_random_state(given.get("random_state", 0))
+    return _Request(plan, recipe, factors, given.get("cv"), given.get("sample_weight"), given.get("groups"), seed)
 
 
 # == Saving ============================================================================================================
@@ -9970,6 +10340,7 @@ class SPCAResult(_Fit, _Versioned):
     retained : k. `vexp` over the most that it could have been: what alpha promises with objective="r2".
     rcvexp : k. `cvexp` over the PCs' cumulative sum: what alpha promises with objective="cvexp".
     held_out : k, or None without `cv`. As `rcvexp`, on rows that the fit did not see.
+    optimism : By how much `rcvexp[-1]` overstates the share of new rows: measured with `cv`, else a rough estimate.
     pc_correlation : k. The absolute correlation of each component with the PC of its rank.
     correlation : k x k. Between the components.
     variable_correlation : p x k. Of each variable, used or not, with each component.
@@ -10060,7 +10431,7 @@ class SPCAResult(_Fit, _Versioned):
         ----------
         X : n x p, with all the training columns.
         level : The share of ordinary rows that each limit should let pass. The limits take rows to be Gaussian.
-            Q's comes from the training residuals, so with few training rows it flags too many new ones.
+            They are for new rows: with few training rows, those stay well below Q's.
 
         Returns
         -------
@@ -10183,6 +10554,8 @@ class SPCAPath(_PathFields, _Versioned):
     cardinality : c. The number of variables.
     r2 : c. The R^2 of the first PC on them; for a panel, the PCs' mean R^2, weighted by their variances.
     rvexp : c. The variance explained, over that of the PCs.
+    held_out : c, or None without `cv`. As `rvexp`, on rows that the search did not see.
+    optimism, n_samples : As for a fit, at the first size that reaches 0.95.
     loadings : p x c. Those of the first component.
     order : The variables in order of entry.
     feature_names : p strings.
@@ -10204,7 +10577,8 @@ class SPCAStability(_StabilityFields, _Versioned):
     ----------
     fit : The `SPCAResult` of all rows.
     frequency : p x k. The share of resamples whose matching component uses each variable.
-    score_correlation : k. The mean absolute correlation of that component's scores with the fit's, on all rows.
+    score_correlation : k. The mean correlation of that component's scores with the fit's, on the rows that its
+        resample left out; or 0.
     resample_correlation : resamples x k. The same for each resample.
     overlap : k. The mean number of variables that both use, over the number that either does.
     """
@@ -10252,6 +10626,7 @@ def spca(
     shared: bool = False,
     missing: str = "raise",
     sample_weight: Any = None,
+    groups: Any = None,
     random_state: Any = 0,
     solver: str = "auto",
     eigen: str = "auto",
@@ -10285,8 +10660,9 @@ def spca(
     max_cardinality : At most this many, likewise. Warns if that costs the guarantee.
     include, exclude : Variables that every component uses, or that none does: positions, names or a mask.
     support : The variables of each component, with no search; None for one that is to be searched.
-    cv : A number of folds, a scikit-learn splitter, or (train, test) pairs. Variables are added until all components
-        together keep `alpha` on held-out rows as well. With `cardinality` or `support`, it only reports that share.
+    cv : A number of folds, a scikit-learn splitter, (train, test) pairs, or a fold label for each row. Variables are
+        added until all components together keep `alpha` on held-out rows as well. With `cardinality` or `support`, it
+        only reports that share.
     factors : Search on a model of so many factors, or "auto", which keeps wide data from being fitted by chance. 0
         searches on the data. None is 0; or with `cv`, the better of 0 and "auto".
     shared : Build all components from one small panel of variables. `cardinality`, `max_cardinality` and `support`
@@ -10294,6 +10670,8 @@ def spca(
     missing : What to do about NaN. "raise" an error, "drop" incomplete rows, or "em": use every value that is there,
         through the Gaussian maximum-likelihood covariance.
     sample_weight : A weight for each row. Whole numbers act as repeated rows.
+    groups : A label for each row. Rows of one group, such as replicates, stay together in folds and resamples. Without
+        it, equal rows do.
     random_state : The seed, or NumPy generator, by which `cv` assigns rows to folds.
     solver : "gram" searches on X'X, and "qr" on the data. "auto" takes the faster while it is accurate.
     eigen : How each target is found: "power", "lanczos", "direct", or "auto".
@@ -10418,9 +10796,12 @@ def spca_path(
     exclude: Variables | None = None,
     shared: bool = False,
     n_components: int | str | None = None,
+    cv: Any = None,
     factors: int | str | None = None,
     missing: str = "raise",
     sample_weight: Any = None,
+    groups: Any = None,
+    random_state: Any = 0,
     solver: str = "auto",
     eigen: str = "auto",
     feature_names: Sequence[str] | None = None,
@@ -10434,6 +10815,7 @@ def spca_path(
     max_cardinality : Where to stop. By default, when no variable adds anything.
     selection : "forward" or "intensive".
     shared, n_components : Follow a panel for so many components (5 by default), not the first component.
+    cv : Also follow a path in each fold, and report what each size keeps of held-out rows.
     Others : As for `spca`.
 
     Returns
@@ -10528,7 +10910,7 @@ class ProjectionSPCA(_Versioned):
 
     Parameters
     ----------
-    Those of `spca`, but that `sample_weight` goes to `fit`.
+    Those of `spca`, but that `sample_weight` and `groups` go to `fit`.
 
     Attributes
     ----------
@@ -10591,10 +10973,10 @@ class ProjectionSPCA(_Versioned):
         vars(self).update(params)
         return self
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "ProjectionSPCA":
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> "ProjectionSPCA":
         """Find the components, and return the estimator. `y` is ignored."""
         options = {name: getattr(self, name, value) for name, value in _estimator_defaults(ProjectionSPCA).items()}
-        self.result_ = spca(X, sample_weight=sample_weight, **options)
+        self.result_ = spca(X, sample_weight=sample_weight, groups=groups, **options)
         self.components_, self.mean_ = self.result_.loadings.T.copy(), self.result_.mean.copy()
         self.explained_variance_ratio_ = self.result_.vexp.copy()
         self.n_components_, self.n_features_in_ = self.components_.shape
@@ -10621,10 +11003,10 @@ class ProjectionSPCA(_Versioned):
         scores, table = _scores(self._positional(X), X, strict=True)
         return self._wrapped(scores, X, table)
 
-    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Any:
         """`fit`, and return the scores."""
-        weights = {} if sample_weight is None else {"sample_weight": sample_weight}  # a subclass's `fit` may take none
-        fit = self.fit(X, **weights).result_
+        of_rows = {"sample_weight": sample_weight, "groups": groups}  # a subclass's `fit` may take neither
+        fit = self.fit(X, **{name: value for name, value in of_rows.items() if value is not None}).result_
         return self._wrapped(fit.scores.copy(), X, fit)
 
     def inverse_transform(self, X: Any) -> Any:

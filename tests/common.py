@@ -23,6 +23,19 @@ def correlated(n=60, p=14, seed=0, factors=4, noise=0.6):
     return X * rng.uniform(0.5, 2, p) + rng.normal(size=p)
 
 
+def make(n, p, noise, seed=0):
+    """Three factors and noise."""
+    rng = np.random.default_rng(seed)
+    return rng.normal(size=(n, 3)) @ rng.normal(size=(3, p)) + noise * rng.normal(size=(n, p))
+
+
+def found_share(fit, train, new):
+    """What a fit explains of new rows, over what ordinary PCA of the complete training rows does."""
+    mean = train.mean(axis=0)
+    axes = np.linalg.svd(train - mean, full_matrices=False)[2][: len(fit.vexp)]
+    return fit.score(new) * ((new - mean) ** 2).sum() / (((new - mean) @ axes.T) ** 2).sum()
+
+
 def supports(fit):
     return [block.tolist() for block in fit.support]
 

@@ -174,13 +174,13 @@ def test_a_column_that_is_almost_constant_in_training_does_not_decide():
     [
         ({"cv": 1}, "cv must be at least 2"),
         ({"cv": 9}, "cv=9.*only 8 rows"),
-        ({"cv": 2, "n_components": 5}, "Too few rows for cv"),
+        ({"cv": [([0], [1, 2])]}, "Too few rows for cv"),
         ({"cv": "5"}, "cv must be a number of folds"),
         ({"cv": True}, "cv must be a number of folds"),
         ({"cv": []}, "one or more"),
         ({"cv": [([0, 1, 2, 3], [3, 4])]}, "same row"),
         ({"cv": [([0, 1, 2, 3], [8])]}, "positions from 0 to 7"),
-        ({"cv": GroupKFold(2)}, r"cv=list\(splitter"),
+        ({"cv": GroupKFold(2)}, "give groups="),
         ({"factors": 7}, "factors is 7.*6 at most"),
         ({"factors": "all"}, "factors must be a number of factors, 'auto' or None"),
         ({"factors": -1}, "factors must be at least 0"),
@@ -195,10 +195,16 @@ def test_bad_options_are_named(options, words):
 def test_stability_is_that_of_refits_on_resampled_rows(shape):
     X, random = correlated(*SHAPES[shape]), np.random.default_rng(3)
     found = pspca.spca_stability(X, 1, resamples=6, random_state=3, scale=True)
-    refits = [pspca.spca(X[random.integers(len(X), size=len(X))], 1, scale=True) for _ in range(6)]
+    draws = [random.integers(len(X), size=len(X)) for _ in range(6)]
+    refits = [pspca.spca(X[rows], 1, scale=True) for rows in draws]
     assert_same(found.fit, pspca.spca(X, 1, scale=True))
     assert_allclose(found.frequency, np.mean([refit.loadings != 0 for refit in refits], axis=0))
-    agreement = [abs(np.corrcoef(found.fit.scores[:, 0], refit.transform(X)[:, 0])[0, 1]) for refit in refits]
+    agreement = []
+    for refit, rows in zip(refits, draws, strict=True):
+        ours, theirs = found.fit.scores[:, 0], refit.transform(X)[:, 0]
+        theirs = (theirs - theirs.mean()) * np.sign(np.corrcoef(ours, theirs)[0, 1])
+        ours, theirs = np.delete(ours, rows), np.delete(theirs, rows)
+        agreement.append(ours @ theirs / np.linalg.norm(ours) / np.linalg.norm(theirs))
     assert_allclose(found.resample_correlation[:, 0], agreement)
     assert found.score_correlation[0] == pytest.approx(np.mean(agreement))
 

@@ -3,6 +3,7 @@
 import dataclasses
 import pickle
 
+import numpy as np
 import pytest
 from common import ROOT
 from numpy.testing import assert_allclose
@@ -23,7 +24,13 @@ SINCE_2 = {
     "distances": lambda: CURRENT["result"]().distances(X),
     "stability": lambda: pspca.spca_stability(X, 2, scale=True, resamples=3),
 }
-UNKNOWN = {2: ("scree",), 3: ()}
+SINCE_3 = {
+    "rotated": lambda: pspca.spca(X, "auto", scale=True, rotation="oblique"),
+    "held-out-path": lambda: pspca.spca_path(X, scale=True, max_cardinality=4, cv=3),
+}
+# What is worked out differently today. An older result keeps its own numbers.
+CORRECTED = {"distances": ("q_limit",), "stability": ("score_correlation", "resample_correlation")}
+UNKNOWN = {2: ("scree", "optimism"), 3: ()}
 UNKNOWN[1] = (*UNKNOWN[2], "target_correlation", "residual_freedom", "row_labels", "row_label_names")
 
 
@@ -49,7 +56,7 @@ def assert_whole(old, new, unknown=()):
 def test_every_format_opens_whole(version):
     result, path, estimator = (stored(kind, version) for kind in CURRENT)
     assert_whole(result, CURRENT["result"](), UNKNOWN[version])
-    assert_whole(path, CURRENT["path"]())
+    assert_whole(path, CURRENT["path"](), ("optimism", "n_samples") if version < 3 else ())
     assert_whole(estimator.result_, result, UNKNOWN[version])
     assert not result.loadings.flags.writeable and not result.variable_correlation.flags.writeable
     assert estimator.get_params() == CURRENT["estimator"]().get_params()
@@ -64,7 +71,16 @@ def test_every_format_opens_whole(version):
 
 @pytest.mark.parametrize("kind", SINCE_2)
 def test_what_format_2_added_opens_whole(kind):
-    assert_whole(stored(kind, 2), SINCE_2[kind](), UNKNOWN[2])
+    old, new = stored(kind, 2), SINCE_2[kind]()
+    corrected = {name: getattr(old, name) for name in CORRECTED.get(kind, ())}
+    assert all(np.isfinite(value).all() for value in corrected.values())
+    assert_whole(old, dataclasses.replace(new, **corrected), UNKNOWN[2])
+    assert repr(old)
+
+
+@pytest.mark.parametrize("kind", SINCE_2 | SINCE_3)
+def test_format_3_opens_whole(kind):
+    assert_whole(stored(kind, 3), (SINCE_2 | SINCE_3)[kind]())
 
 
 def test_a_format_1_result_says_what_it_lacks():
