@@ -3554,7 +3554,7 @@ class _InTurn(_Search):
     def __init__(
         self, space: _Space, plan: _Plan, working: _Plan, model: _Space | None, given: _Block | None = None
     ) -> None:
-        super().__init__(space, working if model is None else plan, working, model)
+        super().__init__(space, plan, working, model)
         self.given = given  # a support's factor does not depend on the target, so components can share it
 
     def components(self, report: _Report = _no_report) -> Iterator[_Component]:
@@ -3566,7 +3566,7 @@ class _InTurn(_Search):
         if (support := self.plan.support[self.space.k]) is not None:
             choice = self.on_support(support, space.data, aim)
         else:
-            goal = _component_goal(self.space, target, self.plan)
+            goal = _component_goal(self.space, target, self.plan if self.factors else self.working)
             if space is self.space or isinstance(goal, _WholeGoal):  # only the data can give the PC itself
                 choice = self.on_data(goal)
             else:
@@ -7314,13 +7314,20 @@ def _semidefinite(correlation: Array) -> Array:
 _EM_TOLERANCE = 1e-6  # EM has converged when no correlation or standardised mean moves by more in a step;
 _FACTOR_TOLERANCE = 1e-3  # or, under the factor model, when the filled values move by less, as a root mean square.
 _MOST_EM_STEPS = 1000
-_RIDGE = 1e-10  # Added to a correlation matrix before it is inverted, since variables may be exactly dependent.
-_ROWS_PER_VARIABLE = 1.5  # With fewer values in a column, its regression on all the others is nearly exact by chance.
+_RIDGE = 1e-10  # A covariance matrix may be indefinite by rounding, since variables may be exactly dependent.
+_COMPLETE_PER_VARIABLE = 2  # A full covariance needs so many complete rows for each variable,
+_TOGETHER_PER_VARIABLE = 10  # or so many for each in which any two are seen together. With fewer, factors do better.
+_FEWEST_VALUES = 5  # A column's spread cannot be told from fewer, and scaling by it would blow up new values.
+_FEWEST_TOGETHER = 3  # Two columns that share fewer rows have a correlation of 1, -1 or none.
+_OWN_MODEL_ROWS = 10  # New rows get a model of their own if every two columns are seen together in so many.
+_POOLED_ROWS = 8  # A variable's noise is estimated as if it had so many more rows, with the mean noise of all.
+_MOST_ANSWERED = 5  # A seen value of a test row answers for no more cells than this, or one value could decide a share.
+_LEAST_DISTRUST = 0.01  # Correlations that check new rows are weakened by this, as exact dependence magnifies errors.
 _LARGEST_FULL_MODEL = 1000  # Beyond so many variables, inverting their covariance in each step is too slow.
 _MOST_EM_FACTORS = 30  # A step of the factor model costs n p m^2.
-_LEAST_NOISE = (
-    1e-6  # The factor model leaves each variable this share of its variance, so that none is infinitely sure.
-)
+_LEAST_NOISE = 1e-6  # A model leaves each variable this share of its variance, so that none is infinitely sure.
+_MOST_FACTOR_VALUES = 2**26  # The numbers that the covariances of all rows' factors may take.
+_LARGEST_FORMED_HIDDEN = 300  # With more variables, only the variances of what factors fill in are kept.
 
 
 class _Gaps(NamedTuple):
@@ -7345,14 +7352,53 @@ def _gaps(absent: Array) -> list[_Gaps]:
     return batches
 
 
+def _times_together(absent: Array, columns: Array) -> Array:
+    """In how many rows each of some columns is seen together with each of all."""
+    present = np.where(absent, 0.0, 1.0)
+    return _dot(present[:, columns].T, present)
+
+
+def _fewest_together(absent: Array) -> Array:
+    """For each column with holes, the fewest rows that it shares with another such; for others, all rows."""
+    holed, fewest = np.flatnonzero(absent.any(axis=0)), np.full(absent.shape[1], len(absent))
+    absent, step = absent[:, holed], max(_CHUNK_BYTES // (8 * len(fewest)), 1)
+    for start in range(0, len(holed), step):
+        columns = np.arange(start, min(start + step, len(holed)))
+        fewest[holed[columns]] = _times_together(absent, columns).min(axis=1)
+    return fewest
+
+
+def _supports_full_model(absent: Array) -> bool:
+    """Whether the rows determine every covariance. If not, the likelihood grows by driving an eigenvalue to zero."""
+    p = absent.shape[1]
+    if p > _LARGEST_FULL_MODEL:
+        return False
+    complete = np.count_nonzero(~absent.any(axis=1))
+    return bool(complete >= _COMPLETE_PER_VARIABLE * p or _fewest_together(absent).min() >= _TOGETHER_PER_VARIABLE * p)
+
+
+def _warn_of_strangers(absent: Array, names: Array | None) -> None:
+    """Name two sets of columns whose correlations the rows do not show."""
+    holes = absent.sum(axis=0)
+    lonely = np.flatnonzero(_fewest_together(absent) < _FEWEST_TOGETHER)
+    if not len(lonely) or len(absent) - holes.max() < _FEWEST_TOGETHER:  # then the table is tiny, and all is in doubt
+        return
+    absent = absent[:, lonely]
+    second = np.flatnonzero(_times_together(absent, holes[lonely].argmax(keepdims=True))[0] < _FEWEST_TOGETHER)
+    first = np.flatnonzero(_times_together(absent, second).max(axis=0) < _FEWEST_TOGETHER)
+    others = len(lonely) - len(first) - len(second)
+    rest = f" The same holds for {_counted(others, 'more column')}." if others else ""
+    _warn(
+        f"Two sets of columns are never seen together, or in fewer than {_FEWEST_TOGETHER} rows: "
+        f"{_columns(lonely[first], names)}; and {_columns(lonely[second], names)}.{rest} "
+        "The data does not tell their correlations, so the components and their shares may be wrong."
+    )
+
+
 def _precision_matrix(correlation: Array) -> Array:
-    """The inverse, with the least ridge that outweighs rounding."""
-    identity, ridge = np.eye(len(correlation)), _RIDGE
-    while True:
-        factor, failed = lapack.dpotrf(correlation + ridge * identity)
-        if not failed or ridge > 1:
-            return lapack.dpotrs(factor, identity)[0]
-        ridge *= 10
+    """The inverse. Exactly dependent variables are left a little noise: with less, rounding keeps EM from settling."""
+    values, vectors = scipy.linalg.eigh(correlation, driver="evd")
+    return _mirror(_square((vectors / np.sqrt(np.maximum(values, _LEAST_NOISE))).T), np.ones(len(values)))
 
 
 def _fill_by_correlation(rows: Array, gaps: list[_Gaps], correlation: Array, weights: Array) -> Array:
@@ -7391,6 +7437,61 @@ def _factor_scores(rows: Array, present: Array, loadings: Array, noise: Array) -
     return np.einsum("rij,rj->ri", covariances, _dot(rows, (loadings / noise).T)), covariances
 
 
+def _most_factors(n: int) -> int:
+    """How many factors are affordable for so many rows."""
+    return max(min(math.isqrt(_MOST_FACTOR_VALUES // n), _MOST_EM_FACTORS), 1)
+
+
+def _factor_doubts(covariances: Array, loadings: Array) -> Iterator[Array]:
+    """The m independent errors, each n x p, that not knowing a row's factors leaves in its variables."""
+    for root in np.linalg.cholesky(covariances).transpose(2, 0, 1):
+        yield _dot(np.ascontiguousarray(root), loadings)
+
+
+def _factor_hidden(covariances: Array, loadings: Array, exposure: Array, variances: Array) -> Array:
+    """The summed covariance of those errors times `exposure`, with the diagonal `variances`; if large, that alone."""
+    p = len(variances)
+    if p > _LARGEST_FORMED_HIDDEN:
+        return variances
+    lower = sum(_square(doubt * exposure) for doubt in _factor_doubts(covariances, loadings))
+    hidden = _mirror(lower, np.ones(p))
+    np.fill_diagonal(hidden, variances)
+    return hidden
+
+
+class _LeftOut(NamedTuple):
+    """How a factor model predicts each cell from the rest of its row. All but `covariances` are n x p."""
+
+    common: Array  # the factors' part of each value, given the whole row
+    covariances: Array  # of each row's factors
+    stretch: Array  # what a residual is multiplied by when its cell is left out; 1 in a hole
+    errors: Array  # of the predictions; 0 in a hole
+    variances: Array  # that the model expects of the errors
+
+
+def _left_out(rows: Array, absent: Array, loadings: Array, noise: Array) -> _LeftOut:
+    scores, covariances = _factor_scores(rows, np.where(absent, 0.0, 1.0), loadings, noise)
+    common, doubts = _dot(scores, loadings), sum(doubt**2 for doubt in _factor_doubts(covariances, loadings))
+    stretch = np.where(absent, 1, 1 / np.maximum(1 - doubts / noise, _LEAST_NOISE))
+    errors, variances = np.where(absent, 0, (rows - common) * stretch), noise + doubts * stretch
+    return _LeftOut(common, covariances, stretch, errors, variances)
+
+
+def _checked_moments(rows: Array, absent: Array, weights: Array, loadings: Array, noise: Array) -> tuple[Array, Array]:
+    """Rows, and what to add to their X'X, that stand for complete rows even where a factor model is wrong for them.
+
+    A filled value agrees with the model, and so with a fit. So each seen value also answers for its column's holes:
+    the error of predicting it from the rest of its row counts 1 / (the share seen) times. This is known as augmented
+    inverse probability weighting.
+    """
+    common, covariances, stretch, errors, variances = _left_out(rows, absent, loadings, noise)
+    counts = ~absent * np.minimum(weights.sum() * _reciprocals(weights @ ~absent), _MOST_ANSWERED)
+    squares = weights @ ((1 - counts) * (variances + counts * errors**2))
+    exposure = (1 - counts) * stretch * np.sqrt(weights)[:, None]
+    checked = np.where(absent, common, rows + (counts - 1) * errors)
+    return checked, _factor_hidden(covariances, loadings, exposure, squares)
+
+
 @dataclass(frozen=True, eq=False)
 class GaussianModel:
     """What missing="em" learns, and `transform` uses to estimate the values that a row lacks.
@@ -7414,27 +7515,74 @@ class GaussianModel:
             None if self.noise is None else self.noise[columns],
         )
 
-    def _expect(self, values: Array, weights: Array) -> tuple[Array, Array]:
-        """Standardised rows with expected values in their holes; and the weighted sum of those values' covariances.
+    def _as_factors(self, most: int) -> tuple[Array, Array]:
+        """The loadings and noise of a factor model near this one."""
+        if self.loadings is not None and self.noise is not None:
+            return self.loadings, self.noise
+        values, vectors = (part[..., -most:] for part in scipy.linalg.eigh(self.correlation))
+        loadings = (vectors * np.sqrt((values - values[0]) * (1 - _LEAST_DISTRUST))).T
+        return loadings, 1 - _column_squares(loadings)
 
-        The factor model gives only the diagonal of that sum.
-        """
-        absent = np.isnan(values) & (self.deviation > 0)
+    def _trusted_for(self, values: Array) -> "GaussianModel":
+        """A factor model near this one, with correlations as much weaker as it is worse at predicting these values."""
+        (rows, absent), (loadings, noise) = self._standardised(values), self._as_factors(_most_factors(len(values)))
+        left_out, seen = _left_out(rows, absent, loadings, noise), ~absent & (self.deviation > 0)
+        missed = np.sum(left_out.errors[seen] ** 2) / (np.sum(rows**2) + _TINY)
+        distrust = np.clip(missed - left_out.variances[seen].sum() / max(seen.sum(), 1), 0, 1)
+        distrust *= 1 - 1 / len(values)  # one row may lie near the mean by chance, and is then hard to predict
+        weaker = loadings * math.sqrt(1 - distrust)
+        return GaussianModel(self.mean, self.deviation, None, weaker, noise + distrust * _column_squares(loadings))
+
+    def _standardised(self, values: Array) -> tuple[Array, Array]:
+        """Standardised rows with zeros in their holes, and a mask of the holes in columns that vary."""
         rows = np.nan_to_num((values - self.mean) * _reciprocals(self.deviation))
-        if self.correlation is not None:
-            return rows, _fill_by_correlation(rows, _gaps(absent), self.correlation, weights)
-        assert self.loadings is not None and self.noise is not None
-        scores, _ = _factor_scores(rows, np.where(absent, 0.0, 1.0), self.loadings, self.noise)
-        return np.where(absent, _dot(scores, self.loadings), rows), (weights @ absent) * self.noise
+        return rows, np.isnan(values) & (self.deviation > 0)
 
     def _filled(self, values: Array) -> Array:
         """Rows in their own units, with expected values in their holes. A wholly empty row stays as it is."""
-        absent, filled = np.isnan(values), values.astype(np.float64)
-        rows = np.flatnonzero(absent.any(axis=1) & ~absent.all(axis=1))
-        if len(rows):
-            expected = self._expect(filled[rows], np.ones(len(rows)))[0] * self.deviation + self.mean
-            filled[rows] = np.where(absent[rows], expected, filled[rows])
+        holes, filled = np.isnan(values), values.astype(np.float64)
+        chosen = np.flatnonzero(holes.any(axis=1) & ~holes.all(axis=1))
+        if not len(chosen):
+            return filled
+        rows, absent = self._standardised(filled[chosen])
+        if self.correlation is not None:
+            _fill_by_correlation(rows, _gaps(absent), self.correlation, np.ones(len(rows)))
+        else:
+            assert self.loadings is not None and self.noise is not None
+            rows = _dot(_factor_scores(rows, np.where(absent, 0.0, 1.0), self.loadings, self.noise)[0], self.loadings)
+        filled[chosen] = np.where(holes[chosen], rows * self.deviation + self.mean, filled[chosen])
         return filled
+
+    def _moments(self, values: Array, weights: Array) -> tuple[Array, Array]:
+        """Standardised rows without holes, and what their weighted X'X then lacks: a matrix, or its diagonal."""
+        rows, absent = self._standardised(values)
+        if self.correlation is not None:
+            return rows, _fill_by_correlation(rows, _gaps(absent), self.correlation, weights)
+        assert self.loadings is not None and self.noise is not None
+        return _checked_moments(rows, absent, weights, self.loadings, self.noise)
+
+    def _hidden_residuals(self, absent: Array, scale: Array, weights: Array, pattern: Array) -> Array:
+        """For each row, the expected square of the residual z - z @ weights @ pattern that filling its holes removes.
+
+        z is a row over `scale`.
+        """
+        unit = self.deviation / scale
+        if self.correlation is not None:
+            residuals = (np.eye(len(unit)) - _dot(weights, pattern)) * unit[:, None]
+            form, precision = _dot(residuals, residuals.T), _precision_matrix(self.correlation)
+            hidden = np.zeros(len(absent))
+            for patterns, members, pattern_of_row in _gaps(absent):
+                cells = patterns[:, :, None], patterns[:, None, :]
+                hidden[members] = (np.linalg.inv(precision[cells]) * form[cells]).sum(axis=(1, 2))[pattern_of_row]
+            return hidden
+        assert self.loadings is not None and self.noise is not None
+        lengths = 1 + np.einsum("ja,aj->j", weights, _dot(pattern, pattern.T) @ weights.T - 2 * pattern)
+        hidden = absent @ (self.noise * unit**2 * lengths)
+        _, covariances = _factor_scores(np.zeros(absent.shape), np.where(absent, 0.0, 1.0), self.loadings, self.noise)
+        for doubt in _factor_doubts(covariances, self.loadings * unit):
+            errors = doubt * absent
+            hidden += _row_squares(errors - _dot(_dot(errors, weights), pattern))
+        return hidden
 
 
 class _Estimate(NamedTuple):
@@ -7505,13 +7653,15 @@ def _regress_on_factors(
         spent[where] = size - np.einsum("jaa,ja->j", inverse, ridges)
     explained = (coefficients * (crossed + noise * penalty[:, None] * coefficients)).sum(axis=0)
     residual = np.einsum("ij,ij,ij->j", rows, rows, counts) - explained
-    return coefficients, np.maximum(residual / np.maximum(counts.sum(axis=0) - spent, 1), _LEAST_NOISE), spent
+    # A few values fit well by chance, and their column would then look like the best variable there is.
+    pooled = (residual + _POOLED_ROWS * noise.mean()) / (np.maximum(counts.sum(axis=0) - spent, 1) + _POOLED_ROWS)
+    return coefficients, np.maximum(pooled, _LEAST_NOISE), spent
 
 
 def _estimate_factors(rows: Array, absent: Array, weights: Array, report: _Report) -> _Estimate:
-    """EM under a factor model. Loadings are shrunk toward zero, as few rows determine each variable's."""
+    """EM under a factor model. Loadings are shrunk toward zero, so a factor that the rows do not show dies away."""
     (n, p), present = rows.shape, np.where(absent, 0.0, 1.0)
-    m, counts = max(min(n // 4, p // 2, _MOST_EM_FACTORS), 1), present * (n * weights[:, None])
+    m, counts = max(min(n // 4, p // 2, _most_factors(n)), 1), present * (n * weights[:, None])
     _, singular, axes = scipy.linalg.svd(rows * np.sqrt(weights)[:, None], full_matrices=False)
     loadings, mean, noise = singular[:m, None] * axes[:m], np.zeros(p), np.full(p, 0.5)
     filled, change = rows, math.inf
@@ -7522,8 +7672,9 @@ def _estimate_factors(rows: Array, absent: Array, weights: Array, report: _Repor
         scores -= weights @ scores
         spread = scores.T @ (scores * weights[:, None]) + np.einsum("r,rij->ij", weights, covariances)
         prior, turn = scipy.linalg.eigh(spread @ _dot(loadings, loadings.T) @ spread / p, spread)
+        alive = prior >= min(_LEAST_NOISE, prior[-1])
+        prior, turn = np.maximum(prior[alive], _LEAST_NOISE), turn[:, alive]
         scores, covariances = scores @ turn, turn.T @ covariances @ turn
-        prior = np.maximum(prior, _LEAST_NOISE)
         coefficients, noise, spent = _regress_on_factors(rows, counts, scores, covariances, noise, prior)
         mean, loadings, earlier = coefficients[0], coefficients[1:], filled
         filled = np.where(absent, mean + _dot(scores, loadings), rows)
@@ -7531,7 +7682,9 @@ def _estimate_factors(rows: Array, absent: Array, weights: Array, report: _Repor
         if change < _FACTOR_TOLERANCE:
             break
     noise = noise * (1 + spent / np.maximum(counts.sum(axis=0), 1))  # a prediction also errs by its coefficients
-    return _Estimate(filled, (weights @ absent) * noise, change, change < _FACTOR_TOLERANCE, loadings, noise)
+    variances = noise + sum(doubt**2 for doubt in _factor_doubts(covariances, loadings))
+    hidden = _factor_hidden(covariances, loadings, absent * np.sqrt(weights)[:, None], weights @ (absent * variances))
+    return _Estimate(filled, hidden, change, change < _FACTOR_TOLERANCE, loadings, noise)
 
 
 def _observed_statistics(values: Array, weights: Array, table: _Table) -> tuple[Array, Array]:
@@ -7547,6 +7700,40 @@ def _observed_statistics(values: Array, weights: Array, table: _Table) -> tuple[
     if not varies.any():
         raise _NoFitError(f"All columns of {table.argument} are constant, so there is no variance to explain.")
     return origin + offset * unit, np.where(varies, np.sqrt(squares) * unit, 0)
+
+
+def _fit_gaussian(sample: _Sample, report: _Report) -> tuple[GaussianModel, Array, Array]:
+    """The model of a sample in memory; and its variables' expected correlations, as rows' rows + hidden."""
+    values, weights = sample.reader.values, sample.roots**2 / sample.count
+    origin, unit = _observed_statistics(values, weights, sample.reader.table)
+    varying = np.flatnonzero(unit)
+    absent, p = np.isnan(values[:, varying]), len(unit)
+    rows = np.where(absent, 0, (values[:, varying] - origin[varying]) / unit[varying])
+    estimate = (_estimate_full if _supports_full_model(absent) else _estimate_factors)(rows, absent, weights, report)
+    if not estimate.converged:
+        _warn(
+            f"missing='em' did not converge in {_MOST_EM_STEPS} steps: its estimates still move by "
+            f"{estimate.change:.1e} in a step, on the scale of a correlation. Some variables may have too few values."
+        )
+    shift, formed = weights @ estimate.rows, estimate.hidden.ndim == 2
+    rows = (estimate.rows - shift) * np.sqrt(weights)[:, None]
+    spread = np.sqrt(_column_squares(rows) + (estimate.hidden.diagonal() if formed else estimate.hidden))
+
+    def widened(matrix: Array) -> Array:
+        """From the varying columns to all, in units of the final deviations."""
+        return _spread((matrix / spread).T, varying, p).T
+
+    mean, deviation = origin.copy(), unit.copy()
+    mean[varying] += shift * unit[varying]
+    deviation[varying] *= spread
+    rows = widened(rows)
+    hidden = widened(widened(estimate.hidden).T) if formed else widened(estimate.hidden[None] / spread)[0]
+    if estimate.loadings is None or estimate.noise is None:
+        correlation = _mirror(_square(rows) + hidden, np.ones(p))
+        np.fill_diagonal(correlation, 1)
+        return GaussianModel(mean, deviation, correlation), rows, hidden
+    noise = widened(estimate.noise[None] / spread)[0]
+    return GaussianModel(mean, deviation, None, widened(estimate.loadings), np.where(noise > 0, noise, 1)), rows, hidden
 
 
 def _expected_source(model: GaussianModel, rows: Array, hidden: Array, count: float, center: bool) -> _Source:
@@ -7565,40 +7752,8 @@ def _expected_source(model: GaussianModel, rows: Array, hidden: Array, count: fl
 
 def _estimate_gaussian(sample: _Sample, center: bool, report: _Report) -> tuple[GaussianModel, _Source]:
     """The model of a sample in memory, and the source of its expected X'X."""
-    values, weights = sample.reader.values, sample.roots**2 / sample.count
-    origin, unit = _observed_statistics(values, weights, sample.reader.table)
-    varying = np.flatnonzero(unit)
-    absent, p = np.isnan(values[:, varying]), len(unit)
-    rows = np.where(absent, 0, (values[:, varying] - origin[varying]) / unit[varying])
-    fewest = len(rows) - absent.sum(axis=0).max()
-    full = fewest > _ROWS_PER_VARIABLE * len(varying) and len(varying) <= _LARGEST_FULL_MODEL
-    estimate = (_estimate_full if full else _estimate_factors)(rows, absent, weights, report)
-    if not estimate.converged:
-        _warn(
-            f"missing='em' did not converge in {_MOST_EM_STEPS} steps: its estimates still move by "
-            f"{estimate.change:.1e} in a step, on the scale of a correlation. Some variables may have too few values."
-        )
-    shift = weights @ estimate.rows
-    rows = (estimate.rows - shift) * np.sqrt(weights)[:, None]
-    spread = np.sqrt(_column_squares(rows) + (estimate.hidden.diagonal() if full else estimate.hidden))
-
-    def widened(matrix: Array) -> Array:
-        """From the varying columns to all, in units of the final deviations."""
-        return _spread((matrix / spread).T, varying, p).T
-
-    mean, deviation = origin.copy(), unit.copy()
-    mean[varying] += shift * unit[varying]
-    deviation[varying] *= spread
-    rows = widened(rows)
-    if estimate.loadings is None or estimate.noise is None:
-        hidden = widened(widened(estimate.hidden).T)
-        correlation = _mirror(_square(rows) + hidden, np.ones(p))
-        np.fill_diagonal(correlation, 1)
-        model = GaussianModel(mean, deviation, correlation)
-    else:
-        hidden, noise = widened(np.array([estimate.hidden, estimate.noise]) / spread)
-        model = GaussianModel(mean, deviation, None, widened(estimate.loadings), np.where(noise > 0, noise, 1))
-    if not np.isnan(values).any():
+    model, rows, hidden = _fit_gaussian(sample, report)
+    if not np.isnan(sample.reader.values).any():
         return model, _data_source(sample)
     return model, _expected_source(model, rows, hidden, sample.count, center)
 
@@ -7609,6 +7764,7 @@ _MOST_GROUP_VALUES = 2**27  # The numbers that the Gram matrices of all groups o
 _HEAVY_ROW = 25  # A row stands out with this many times the median sum of squares. Gaussian ones hardly ever do.
 _MOST_HEAVY_ROWS = 5  # More than this are a heavy tail.
 _WIDEST_TEST_SPREAD = 10  # A scaled column's test rows count as at most so many training deviations, in the mean.
+_MOST_QUIET_COST = 0.03  # If holes cost more of what PCA explains of new rows, a held-out share needs a warning.
 
 
 class _TestRows(NamedTuple):
@@ -7639,17 +7795,33 @@ def _read_test_rows(sample: _Sample, statistics: _Statistics) -> _TestRows:
     return _TestRows(_InnerProduct(columns, reader.p), squares, sample.count)
 
 
-def _expected_test_rows(model: GaussianModel, sample: _Sample, mean: Array, factor: Array) -> _TestRows:
-    """For rows with holes: the X'X that a model expects."""
-    values, spread = sample.reader.values, model.deviation * factor
-    expected, hidden = model._expect(values, sample.roots**2)
-    rows = np.where(np.isnan(values), expected * spread + (model.mean - mean) * factor, (values - mean) * factor)
-    rows *= sample.roots[:, None]
+def _summed_test_rows(rows: Array, hidden: Array, spread: Array, count: float) -> _TestRows:
+    """With X'X = rows' rows + hidden, which is a matrix or its diagonal, in units of `spread`."""
     if hidden.ndim == 1:
         hidden = hidden * spread**2
-        return _TestRows(_LowRankPlusDiagonal(rows, hidden), _column_squares(rows) + hidden, sample.count)
+        return _TestRows(_LowRankPlusDiagonal(rows, hidden), _column_squares(rows) + hidden, count)
     matrix = _dot(rows.T, rows) + hidden * np.outer(spread, spread)
-    return _TestRows(_Formed(matrix), matrix.diagonal(), sample.count)
+    return _TestRows(_Formed(matrix), matrix.diagonal(), count)
+
+
+def _expected_test_rows(model: GaussianModel, sample: _Sample, mean: Array, factor: Array) -> _TestRows:
+    """For rows with holes: the X'X that they would have without, by the model of other rows."""
+    values, spread = sample.reader.values, model.deviation * factor
+    expected, hidden = model._moments(values, sample.roots**2)
+    modelled = np.isnan(values) | (model.deviation > 0)
+    rows = np.where(modelled, expected * spread + (model.mean - mean) * factor, (values - mean) * factor)
+    return _summed_test_rows(rows * sample.roots[:, None], hidden, spread, sample.count)
+
+
+def _scored_test_rows(model: GaussianModel, sample: _Sample, mean: Array, factor: Array) -> _TestRows:
+    """The same for rows that may be of another kind, which the model would flatter. If many, they get their own."""
+    values = sample.reader.values
+    many = _fewest_together(np.isnan(values)).min() >= _OWN_MODEL_ROWS
+    if not (many and (np.nanmax(values, axis=0) > np.nanmin(values, axis=0)).any()):
+        return _expected_test_rows(model._trusted_for(values), sample, mean, factor)
+    own, rows, hidden = _fit_gaussian(sample, _no_report)
+    spread = own.deviation * factor
+    return _summed_test_rows(np.vstack([rows * spread, (own.mean - mean) * factor]), hidden, spread, 1)
 
 
 @dataclass(frozen=True)
@@ -7660,6 +7832,13 @@ class _Input:
     rows: int  # equal ones count once, where that matters
     count: float  # how many rows of weight 1 they are worth
     gaussian: GaussianModel | None = None  # by which their holes were filled
+    observed: Array | None = None  # the share of them in which each column has a value
+
+    def paired_count(self, variances: Array) -> float:
+        """`count`, for the covariance of two typical columns: only rows that have both tell of it."""
+        if self.observed is None:
+            return self.count
+        return max(self.count * float(np.average(self.observed, weights=variances)) ** 2, 2)
 
 
 class _Fold(NamedTuple):
@@ -7700,6 +7879,7 @@ class _Training:
     dropped_rows: int = 0
     filled_cells: int = 0
     empty_columns: Array = field(default_factory=_NO_COLUMNS.copy)
+    observed: Array | None = None  # the share of the rows in which each column has a value, if some are missing
 
     @property
     def table(self) -> _Table:
@@ -7712,7 +7892,7 @@ class _Training:
         if self.recipe.missing != "em":
             return _Input(_data_source(sample), rows, sample.count)
         gaussian, source = _estimate_gaussian(sample, self.recipe.center, self.reader.report)
-        return _Input(source, rows, sample.count, gaussian)
+        return _Input(source, rows, sample.count, gaussian, self.observed if self.filled_cells else None)
 
     def labels(self, name: str, values: Any) -> Array:
         """An argument that has a label for each row of the table, as numbers from 0 for the rows that are fitted."""
@@ -7778,13 +7958,32 @@ class _Training:
         return self if _out_of_range(grouped.sums(np.ones(reader.n))[0]) else grouped
 
     def warn(self, statistics: _Statistics) -> None:
-        """Of columns that count the rows, or are empty."""
-        table = self.table
+        """Of columns that count the rows, or of which too little was seen."""
+        table, empty = self.table, self.empty_columns
         plain = self.recipe.center and self.sample.weights is None and not (self.dropped_rows or self.filled_cells)
         mean, deviation = (statistics.mean, statistics.deviation * statistics.scale) if plain else (None, None)
         _check_row_counters(table, mean, deviation, self.reader.take)
-        if len(self.empty_columns):
-            _warn(f"Wholly empty {_columns(self.empty_columns, table.names)} will have loading 0.")
+        if self.observed is None:
+            return
+        if len(blank := empty[self.observed[empty] == 0]):
+            _warn(f"Wholly empty {_columns(blank, table.names)} will have loading 0.")
+        if len(thin := empty[self.observed[empty] > 0]):
+            _warn(f"With fewer than {_FEWEST_VALUES} values, {_columns(thin, table.names)} will have loading 0.")
+        if self.filled_cells:
+            _warn_of_strangers(np.isnan(self.sample.reader.values), table.names)
+
+    def warn_of_cost(self, pc_vexp: Array, deviation: Array) -> None:
+        """Of holes that weaken ordinary PCA, which a held-out share is measured against, and so cannot show."""
+        if self.observed is None:
+            return
+        # A loading that is fitted on m rows errs by the noise over m. The errors of the scores cost as much again.
+        extra = np.average(_reciprocals(self.observed) - 1, weights=(deviation / deviation.max()) ** 2)
+        loss = 2 * len(pc_vexp) * (1 - pc_vexp.sum()) * extra / self.sample.count
+        if (cost := loss / (pc_vexp.sum() + loss)) > _MOST_QUIET_COST:
+            _warn(
+                "held_out compares the fit with ordinary PCA of the same table, holes and all. With so few values, "
+                f"both may explain roughly {cost:.0%} less of new rows than they would from a complete table."
+            )
 
     def fields(self, scorer: "_Scorer") -> dict[str, Any]:
         """What a fit reports of its rows."""
@@ -7796,6 +7995,7 @@ class _Training:
             "weighted": self.sample.weights is not None,
             "dropped_rows": self.dropped_rows,
             "filled_cells": self.filled_cells,
+            "observed": self.observed,
             "row_labels": self.table.row_labels,
             "row_label_names": self.table.row_label_names,
         }
@@ -7840,6 +8040,26 @@ class _GroupedTraining:
         return _Divided(self.input(fold.train), test_rows)
 
 
+def _usable_part(reader: _Reader, missing: str) -> tuple[Array, Array, int]:
+    """A mask of the rows that can be fitted, the columns that count as empty, and the holes in the rest."""
+    seen, name = reader.n - reader.holes.in_columns, reader.table.argument
+    if not seen.any():
+        raise ValueError(f"{name} is wholly empty: every value is missing.")
+    empty = np.flatnonzero(seen == 0)
+    lacking = reader.holes.in_rows - len(empty)
+    if missing == "em":  # the table is in memory
+        filled_rows = np.count_nonzero(reader.holes.in_rows < reader.p)
+        empty = np.flatnonzero(seen < min(_FEWEST_VALUES, filled_rows / 2))
+        lacking = reader.holes.in_rows - np.isnan(reader.values[:, empty]).sum(axis=1)
+    if len(empty) == reader.p:
+        raise ValueError(f"Every column of {name} has fewer than {_FEWEST_VALUES} values, too few for missing='em'.")
+    usable = lacking < (1 if missing == "drop" else reader.p - len(empty))
+    if usable.sum() < 2:
+        kind, advice = ("complete row", " Use missing='em'.") if missing == "drop" else ("non-empty row", "")
+        raise ValueError(f"missing={missing!r} leaves {_counted(usable.sum(), kind)}, and a fit needs two.{advice}")
+    return usable, empty, int(lacking[usable].sum())
+
+
 def _check_weights(sample_weight: Any, table: _Table) -> Array | None:
     """One finite weight of zero or more for each row of a table, in its order, as a new array."""
     if sample_weight is None:
@@ -7859,19 +8079,6 @@ def _check_weights(sample_weight: Any, table: _Table) -> Array | None:
     return np.asarray(weights)
 
 
-def _usable_rows(reader: _Reader, missing: str) -> tuple[Array, Array]:
-    """A mask of the rows that can be fitted, and the wholly empty columns."""
-    reader.refuse_holes(allow_holes=True)
-    holes, empty = reader.holes, np.flatnonzero(reader.holes.in_columns == reader.n)
-    if len(empty) == reader.p:
-        raise ValueError(f"{reader.table.argument} is wholly empty: every value is missing.")
-    usable = holes.in_rows == len(empty) if missing == "drop" else holes.in_rows < reader.p
-    if usable.sum() < 2:
-        kind, advice = ("complete row", " Use missing='em'.") if missing == "drop" else ("non-empty row", "")
-        raise ValueError(f"missing={missing!r} leaves {_counted(usable.sum(), kind)}, and a fit needs two.{advice}")
-    return usable, empty
-
-
 def _training(table: _Table, recipe: _Recipe, sample_weight: Any, report: _Report = _no_report) -> _Training:
     """Decide which rows are fitted, and load the data where that pays."""
     whole = reader = _reader(table, report)
@@ -7881,21 +8088,23 @@ def _training(table: _Table, recipe: _Recipe, sample_weight: Any, report: _Repor
     small = isinstance(reader, _DaskReader) and _is_worth_loading(table.values.shape)
     if missing == "em" or small:
         reader = reader.with_values(reader.load(f"missing={missing!r}"))
-    if missing == "raise" and weights is None:
-        return _Training(whole, _weighted_sample(reader, None), recipe, np.arange(reader.n))
-    usable, empty, cells = np.ones(reader.n, bool), _NO_COLUMNS, np.zeros(reader.n, np.int64)
-    if missing != "raise":
-        usable, empty = _usable_rows(reader, missing)
-        cells = reader.holes.in_rows - len(empty)
-    elif weights is not None and not weights.all():
-        reader.refuse_holes()  # no later pass reads the rows of weight zero
-    rows = np.flatnonzero(usable if weights is None else usable & (weights > 0))
+    rows = np.arange(reader.n) if weights is None else np.flatnonzero(weights)
+    if missing != "raise" or len(rows) < reader.n:  # no later pass reads the rows of weight zero
+        reader.refuse_holes(allow_holes=missing != "raise")
     if len(rows) < 2:
         raise ValueError(f"sample_weight leaves {len(rows)} sample(s) with a weight above zero, and a fit needs two.")
-    if len(rows) < reader.n or len(empty):
-        reader = reader.subset(rows, empty)
+    if len(rows) < reader.n:
+        reader = reader.subset(rows)
+    dropped, cells, empty, observed = 0, 0, _NO_COLUMNS, None
+    if missing != "raise":
+        usable, empty, cells = _usable_part(reader, missing)
+        rows, dropped = rows[usable], int((~usable).sum())
+        if cells or len(empty):
+            observed = np.minimum((reader.n - reader.holes.in_columns) / len(rows), 1)
+        if dropped or len(empty):
+            reader = reader.subset(np.flatnonzero(usable), empty)
     sample = _weighted_sample(reader, None if weights is None else weights[rows])
-    return _Training(whole, sample, recipe, rows, int((~usable).sum()), int(cells[rows].sum()), empty)
+    return _Training(whole, sample, recipe, rows, dropped, cells, empty, observed)
 
 
 def _covariance_input(table: _Table, mean: Array, count: float = math.inf) -> _Input:
@@ -7992,10 +8201,11 @@ class _Scorer:
         return self.plain_share(sample, mean_known)
 
     def expected_share(self, model: GaussianModel, sample: _Sample) -> float:
-        """For rows with holes. It allows for filled values varying less than true ones."""
+        """For rows with holes: an estimate of the share that they would have without."""
         loaded = replace(sample, reader=sample.reader.with_values(sample.reader.load("missing='em'")))
-        test = _expected_test_rows(model, loaded, self.mean, 1 / self.scale / (model.deviation / self.scale).max())
-        return float(test.recovered(self.loadings.T, self.pattern)[-1] / test.squares.sum())
+        factor = 1 / self.scale / (model.deviation / self.scale).max()
+        test = _scored_test_rows(model, loaded, self.mean, factor)
+        return min(float(test.recovered(self.loadings.T, self.pattern)[-1] / test.squares.sum()), 1.0)
 
     def plain_share(self, sample: _Sample, mean_known: bool) -> float:
         mean, scale, loadings, pattern = self.mean, self.scale, self.loadings, self.pattern
@@ -8016,7 +8226,7 @@ class _Scorer:
             )
         return float(1 - (residual / total) ** 2)
 
-    def distances(self, table: _Table, whitener: Array) -> Array:
+    def distances(self, table: _Table, whitener: Array, mean_q: float) -> Array:
         """The squared lengths of each row's scores times `whitener`, and of what they leave of it; 2 x n."""
         observed, reader = self.observed(), _reader(table)
         reader.refuse_holes(observed, allow_holes=self.missing != "raise")
@@ -8030,7 +8240,20 @@ class _Scorer:
                 pair = [((scores @ whitener) ** 2).sum(axis=1), ((rows - scores @ pattern) ** 2).sum(axis=1)]
                 return np.where(np.isnan(rows).any(axis=1), np.nan, pair).T
 
-        return np.asarray(self.completed(reader, np.arange(reader.p)).map_rows(task, 2)).T.copy()
+        t2, q = np.asarray(self.completed(reader, np.arange(reader.p)).map_rows(task, 2)).T.copy()
+        if self.gaussian is not None and reader.holes.in_rows.any():
+            # A filled row has only a share of Q's mean, and about that share of its variance. This restores both.
+            root = np.sqrt(self.residual_shares(self.gaussian, np.isnan(reader.load("missing='em'"))))
+            q = q / root + (1 - root) * mean_q
+        return np.array([t2, q])
+
+    def residual_shares(self, model: GaussianModel, holes: Array) -> Array:
+        """The share of a complete row's expected squared residual that is left when each row's holes are filled."""
+        absent = np.vstack([np.ones(len(self.mean), bool), holes]) & (model.deviation > 0)  # an empty row hides it all
+        hidden = model._hidden_residuals(absent, self.scale, self.loadings, self.pattern)
+        offset = (model.mean - self.mean) / self.scale  # zero, unless the fit is not centred
+        whole = hidden[0] + np.sum((offset - offset @ self.loadings @ self.pattern) ** 2)
+        return np.clip(1 - hidden[1:] / (whole + _TINY), _LEAST_NOISE, 1)
 
 
 # PART 4: Fitting ######################################################################################################
@@ -8093,6 +8316,7 @@ class _Fit:
     noise_vexp: float | None = None
     scree: Array | None = None
     optimism: float | None = None
+    observed: Array | None = None
 
     @property
     def variables(self) -> Array:
@@ -8219,7 +8443,8 @@ class _Fitter:
 
     def noise_vexp(self) -> float | None:
         """The share of the variance that the first PC of independent columns would reach."""
-        return None if math.isinf(self.data.count) else _noise_edge(self.statistics.norms**2, self.data.count)
+        variances = self.statistics.norms**2
+        return None if math.isinf(self.data.count) else _noise_edge(variances, self.data.paired_count(variances))
 
     def count_components(self) -> None:
         """Give the plan as many components as there are PCs above noise."""
@@ -8630,8 +8855,9 @@ def _tuned_fields(tuned: _Tuned, training: _Training) -> dict[str, Any]:
         "gaussian": tuned.fitter.data.gaussian,
         "empty_columns": training.empty_columns,
     }
-    if tuned.held_out is not None:  # then it is measured
-        fields["optimism"] = max(float(fields["rcvexp"][-1] - tuned.held_out[-1]), 0.0)
+    if tuned.held_out is not None:
+        fields["optimism"] = max(float(fields["rcvexp"][-1] - tuned.held_out[-1]), 0.0)  # measured, not estimated
+        training.warn_of_cost(fields["pc_vexp"], fields["deviation"])
     return fields | training.fields(_Scorer.of(fields))
 
 
@@ -8839,7 +9065,7 @@ def _distances(fit: _Fit, X: Any, level: float) -> _DistanceFields:
     whitener = np.linalg.inv(np.linalg.cholesky(fit.correlation)).T / fit.score_deviation[:, None]
     share, freedom, certainty = _new_residuals(fit)
     mean_q = max(share, 0) * float(fit.deviation @ fit.deviation)
-    t2, q = _Scorer.of(vars(fit)).distances(table, whitener)
+    t2, q = _Scorer.of(vars(fit)).distances(table, whitener, mean_q)
     t2_limit, q_limit = (
         _t2_limit(len(fit.vexp), fit.effective_samples, level),
         _q_limit(mean_q, freedom, certainty, level),
@@ -8929,6 +9155,7 @@ _PRINTED_WHOLE = 12  # A component of up to this many variables is printed whole
 _PRINTED_STEPS = 20  # The steps of a path that are printed.
 _PRINTED_PANEL = 60  # The variables of a panel that are printed.
 _PRINTED_NAME = 60  # The characters of a name that are printed.
+_PRINTED_HOLED = 5  # The chosen variables whose share of seen values is printed.
 _FOLLOWERS = 5  # Of the unused variables that follow a rotated component, so many are printed,
 _FOLLOWING = 0.3  # if they correlate with it by so much: the usual bar for a loading that helps to name a factor.
 _FLATTERING = 0.02  # A training share that overstates that of new rows by more gets a caution.
@@ -9062,6 +9289,21 @@ def _treatments(fit: _Fit) -> Iterator[str]:
         yield f"{_counted(len(fit.empty_columns), 'empty column')} left out"
     if fit.weighted:
         yield "rows weighted"
+    if least_seen := _least_seen(fit):
+        yield f"least seen of the chosen variables: {', '.join(least_seen)}"
+
+
+def _least_seen(fit: _Fit) -> list[str]:
+    """The chosen variables with the most holes, each with the share of rows that have it."""
+    if fit.observed is None:
+        return []
+    holed = fit.variables[fit.observed[fit.variables] < 1]
+    least = holed[np.argsort(fit.observed[holed], kind="stable")[:_PRINTED_HOLED]]
+    shares = np.minimum(fit.observed[least], 0.99)  # so that none rounds to 100%
+    return [
+        f"{_shortened(name, _PRINTED_NAME)} ({share:.0%})"
+        for name, share in zip(fit.feature_names[least], shares, strict=True)
+    ]
 
 
 def _rotation_notes(fit: _Fit) -> Iterator[str]:
@@ -10360,6 +10602,7 @@ class SPCAResult(_Fit, _Versioned):
     solver : The one that was used: "gram" or "qr".
     method, objective, shared, missing, centered, scaled, weighted : As asked for.
     n_samples, effective_samples : The rows that were fitted, and how many of weight 1 they are worth.
+    observed : p, or None if no value was missing. The share of the fitted rows in which each variable was seen.
     dropped_rows, filled_cells, empty_columns, gaussian : What `missing` did, and the `GaussianModel` of "em".
     """
 
@@ -10540,7 +10783,7 @@ class SPCAResult(_Fit, _Versioned):
     def _upgrade(self, version: int) -> dict[str, Any]:
         added = _missing_from_format_1(self) if version == 1 else {}
         deviation, count = (added.get(name, getattr(self, name)) for name in ("deviation", "effective_samples"))
-        if deviation is not None and count is not None:
+        if deviation is not None and count is not None and not self.filled_cells:  # else it needs `observed`
             added["noise_vexp"] = _noise_edge((deviation / blas.dnrm2(deviation)) ** 2, count)
         return added
 

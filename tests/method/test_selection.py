@@ -190,7 +190,6 @@ def test_a_rising_cvexp_alpha_that_cannot_be_met_warns():
         ({"alpha": [0.9, 0.8], "cardinality": [1, 2, 3]}, "cardinality.*alpha"),
         ({"method": "uspca", "cardinality": 2, "n_components": 3}, "uspca.*cardinality"),
         ({"selection": "exact", "objective": "cvexp"}, "exact.*cvexp"),
-        ({"include": [0, 13]}, "include holds column 13.*linear combination"),
         ({"include": ["height"]}, "include.*'height'"),
         ({"exclude": [14]}, "exclude.*14"),
         ({"exclude": range(14)}, "exclude leaves no"),

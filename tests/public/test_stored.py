@@ -29,8 +29,12 @@ SINCE_3 = {
     "held-out-path": lambda: pspca.spca_path(X, scale=True, max_cardinality=4, cv=3),
 }
 # What is worked out differently today. An older result keeps its own numbers.
-CORRECTED = {"distances": ("q_limit",), "stability": ("score_correlation", "resample_correlation")}
-UNKNOWN = {2: ("scree", "optimism"), 3: ()}
+CORRECTED = {
+    "panel": ("held_out", "noise_vexp"),
+    "distances": ("q_limit",),
+    "stability": ("score_correlation", "resample_correlation"),
+}
+UNKNOWN = {2: ("scree", "optimism", "observed"), 3: ()}
 UNKNOWN[1] = (*UNKNOWN[2], "target_correlation", "residual_freedom", "row_labels", "row_label_names")
 
 
@@ -63,7 +67,7 @@ def test_every_format_opens_whole(version):
     assert_allclose(estimator.explained_variance_, CURRENT["estimator"]().explained_variance_)
     assert_allclose([result.transform(X), estimator.transform(X)], [result.scores] * 2, atol=1e-12)
     assert result.score(X) == pytest.approx(result.cvexp[-1])
-    assert repr(result) == repr(CURRENT["result"]())
+    assert repr(result) == repr(dataclasses.replace(CURRENT["result"](), optimism=result.optimism))
     variable = result.variables[0]
     assert result.substitutes(X, variable)[0].column == CURRENT["result"]().substitutes(X, variable)[0].column
     assert_allclose(estimator.fit_transform(X), result.scores, atol=1e-12)
@@ -73,7 +77,7 @@ def test_every_format_opens_whole(version):
 def test_what_format_2_added_opens_whole(kind):
     old, new = stored(kind, 2), SINCE_2[kind]()
     corrected = {name: getattr(old, name) for name in CORRECTED.get(kind, ())}
-    assert all(np.isfinite(value).all() for value in corrected.values())
+    assert all(np.isfinite(value).all() for value in corrected.values() if value is not None)
     assert_whole(old, dataclasses.replace(new, **corrected), UNKNOWN[2])
     assert repr(old)
 
