@@ -2226,8 +2226,11 @@ class _OrdinaryPCs:
         return self.data.of_eigenvectors(self.eigenvectors(k))
 
     def covariances(self, k: int) -> Array:
-        """The products of X with those, k x p. Row i is sqrt(lambda_i) times loadings."""
-        return self.data.products(self.rows(k))
+        """The products of X with those, k x p. Row i is sqrt(lambda_i) times loadings, and so nil beyond the rank."""
+        if self.spectrum.project and self.data.problem.columns is not None:
+            return self.data.problem.columns.products(self.eigenvectors(k))
+        lengths = np.sqrt(np.maximum(self.values(k), 0))
+        return self.spectrum.matrix.times(self.eigenvectors(k)) * _reciprocals(lengths)[:, None]
 
     def target(self, weights: Array) -> _Target:
         """The first PCs together, with squared lengths in proportion to `weights`."""
@@ -4230,25 +4233,26 @@ class _Rotated(_Search):
     pcs: _RotatedPCs
 
     def components(self, report: _Report = _no_report) -> Iterator[_Component]:
-        report("components", 0, self.plan.most)
         for k in range(len(self.space.pcs.variances(self.plan.most)), 0, -1):  # fewer, if limits allow no more
             pcs = _rotated_pcs(self.space, k, self.plan.rotation)
             self.pcs = _matched(pcs, self.space.data, self.plan.support[:k])
-            if proposal := self.on_data() if self.model is None else self.on_model(self.model):
-                return self.extracted(proposal)
-        return iter(())
-
-    def extracted(self, proposal: _Choices) -> Iterator[_Component]:
-        """Take the components out of the data in their order, which tells what each adds."""
-        first, notes = self.space.pcs.first, self.pcs.notes + proposal.notes
-        for j, choice in enumerate(proposal.choices):
-            if (split := self.space.data.split(choice.variables, choice.coefficients)) is None:
+            proposal, space = self.on_data() if self.model is None else self.on_model(self.model), self.space.fork()
+            if proposal and len(found := list(self.extracted(proposal, space))) == k:
+                self.space = space
+                yield from found
                 return
-            target = _Target(self.pcs.rows[j : j + 1], self.pcs.variances[j], first)
+
+    def extracted(self, proposal: _Choices, space: _Space) -> Iterator[_Component]:
+        """Take the components out of a space in their order, which tells what each adds."""
+        notes = self.pcs.notes + proposal.notes
+        for j, choice in enumerate(proposal.choices):
+            if (split := space.data.split(choice.variables, choice.coefficients)) is None:
+                return
+            target = _Target(self.pcs.rows[j : j + 1], self.pcs.variances[j], space.pcs.first)
             choice = _on_all(choice, self.plan.support[j] or choice.variables.tolist())
             choice = choice._replace(limits=proposal.limits, notes=() if j else notes)
-            component = _component(self.space, self.plan, target, choice, split)
-            self.space.deflate(split)
+            component = _component(space, self.plan, target, choice, split)
+            space.deflate(split)
             yield component
 
     def outcome(self, found: list[_Component]) -> "_Outcome":
@@ -4336,7 +4340,7 @@ class _RotatedPanel(_Rotated):
         if np.linalg.matrix_rank(coordinates, tol=_GRAM_LIMIT) < len(found):
             raise _NoFitError("The panel cannot see all of the first PCs, so its components cannot be rotated.")
         choices = [_Choice(variables, coefficients) for coefficients in coordinates @ basis]
-        return self.extracted(_Choices(choices, found[0].limits, found[0].notes))
+        return self.extracted(_Choices(choices, found[0].limits, found[0].notes), self.space)
 
     def substitutes(self, fit: _Recorded, component: int, variable: int, limit: int) -> dict[int, float]:
         return self.panel.substitutes(fit, component, variable, limit)
@@ -4479,8 +4483,8 @@ def _no_component_message(plan: _Plan) -> str:
 
 
 def _shortfall(who_keeps: str, share: float, alpha: float, causes: Sequence[str]) -> str:
-    because = " and ".join(causes) or "rounding error"
-    return f"{who_keeps} a share of {share:.6g} ({share:.1%}), below alpha={alpha:g}, because of {because}."
+    because, digits = " and ".join(causes) or "rounding error", 6 if alpha - share > 1e-6 else 10
+    return f"{who_keeps} a share of {share:.{digits}g} ({share:.1%}), below alpha={alpha:g}, because of {because}."
 
 
 @dataclass(frozen=True)
@@ -9160,7 +9164,7 @@ _FOLLOWERS = 5  # Of the unused variables that follow a rotated component, so ma
 _FOLLOWING = 0.3  # if they correlate with it by so much: the usual bar for a loading that helps to name a factor.
 _FLATTERING = 0.02  # A training share that overstates that of new rows by more gets a caution.
 _NEARLY_SAME = 0.9  # Components that correlate more than this are nearly the same thing.
-_BLENDED = 0.25  # Unrotated components are blends if this share of the variables that they use serve several.
+_BLENDED = 0.8  # Components are blends if each variable's strongest has less than this of the squared correlations.
 _UNLIKE_SPREADS = (
     10  # Beyond this ratio of standard deviations, a loading says more of a variable's unit than its part.
 )
@@ -9306,14 +9310,20 @@ def _least_seen(fit: _Fit) -> list[str]:
     ]
 
 
+def _are_blends(fit: _Fit) -> bool:
+    if fit.variable_correlation is None:
+        return False
+    squares = fit.variable_correlation**2
+    return bool(squares.max(axis=1).sum() < _BLENDED * squares.sum())
+
+
 def _rotation_notes(fit: _Fit) -> Iterator[str]:
     """How rotated components correlate; or, where that would help, that they can be rotated."""
     if len(fit.vexp) < 2:
         return
     if fit.pc_rotation is None:
-        several = np.count_nonzero(fit.loadings[fit.variables], axis=1) > 1
-        if not fit.shared and fit.method == "pspca" and not (fit.alpha == 1).any() and several.mean() >= _BLENDED:
-            yield "These components share many variables. For ones that are easier to name, try rotation='oblique'."
+        if not fit.shared and fit.method == "pspca" and not (fit.alpha == 1).any() and _are_blends(fit):
+            yield "Many variables follow several of these components. For ones to name, try rotation='oblique'."
         return
     sizes = np.abs(np.triu(fit.correlation, 1))
     i, j = np.unravel_index(sizes.argmax(), sizes.shape)
@@ -9331,7 +9341,7 @@ def _followers(fit: _Fit, j: int) -> Iterator[str]:
     if fit.pc_rotation is None or fit.variable_correlation is None:
         return
     sizes = np.abs(fit.variable_correlation)
-    following = (sizes.argmax(axis=1) == j) & (sizes[:, j] >= _FOLLOWING) & (fit.loadings[:, j] == 0)
+    following = (sizes.argmax(axis=1) == j) & (sizes[:, j] >= _FOLLOWING) & ~fit.loadings.any(axis=1)
     ranked = np.flatnonzero(following)[np.argsort(-sizes[following, j], kind="stable")]
     named = [
         f"{_shortened(fit.feature_names[i], _PRINTED_NAME)} ({fit.variable_correlation[i, j]:+.2f})"

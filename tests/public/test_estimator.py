@@ -58,7 +58,7 @@ def test_it_takes_the_options_of_spca():
         for name in ("center", "cv", "factors", "missing", "sample_weight", "groups", "random_state")
     }
     assert covariance | of_rows == options | {"mean": None, "n_samples": None}
-    assert options == ProjectionSPCA().get_params() | {"feature_names": None, "sample_weight": None}
+    assert options == ProjectionSPCA().get_params() | {"feature_names": None, "sample_weight": None, "groups": None}
 
 
 def test_the_fitted_attributes():
