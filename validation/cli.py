@@ -25,9 +25,14 @@ class Run(NamedTuple):
 
 RUNS = {
     "r-spca": Run("correctness.r_spca", "the same fits as R spca, live or recorded"),
-    "r-base": Run("correctness.r_base", "selection against leaps::regsubsets, and alpha=1 against prcomp"),
+    "r-base": Run(
+        "correctness.r_base", "selection against leaps, alpha=1 against prcomp, and rotations against varimax and psych"
+    ),
     "paper": Run("correctness.paper", "the results of Merola and Chen (2019), beside their figures"),
     "sparsity": Run("benchmarks.sparsity.run", "variables needed for the same variance, against other tools"),
+    "structure": Run(
+        "benchmarks.structure.run", "whether components follow known groups, by `rotation` and other tools"
+    ),
     "held-out": Run("benchmarks.held_out.run", "variance kept on new rows, by `factors` and `cv`, and missing values"),
     "speed": Run("benchmarks.speed.run", "time and memory against plain PCA, scikit-learn's SparsePCA and R spca"),
     "scaling": Run("benchmarks.growth", "how time and memory grow in rows, columns and components"),

@@ -12,14 +12,17 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import pspca
+import r_bridge
 from validation.benchmarks.held_out import missing, regression, rivals
-from validation.benchmarks.sparsity import column_subsets, matching
+from validation.benchmarks.sparsity import column_subsets
 from validation.benchmarks.storage.counters import sparse_products
 from validation.benchmarks.storage.run import simulated_file
-from validation.common import contenders, datasets, folds, report, resources, simulate, variance
+from validation.benchmarks.structure import measures, naming
+from validation.common import contenders, datasets, folds, matching, report, resources, simulate, variance
 from validation.common.allowance import Allowance, StoppedError
 from validation.common.options import Options
 from validation.common.worker import CappedError, Worker
+from validation.correctness import r_rotation
 
 
 @pytest.fixture(scope="module")
@@ -190,6 +193,58 @@ def test_a_packages_choice_is_in_order_and_survives_shortening_the_data(X, packa
     assert len(set(order)) == 6
     assert list(choose(X, 2, 3)) == order[:3]
     assert list(choose(datasets.with_cross_product(X.T @ X), 2, 6)) == order
+
+
+def test_purity_weighs_by_deviation_and_matches_one_to_one():
+    data = np.array([[1.0, 1, 3, 1], [-1, -1, -3, -1]])
+    groups = np.array(["a", "a", "b", "b"])
+    loadings = np.array([[0, 1, -1, 0], [1, 1, 0, 0]]).T
+    assert_allclose(measures.purity_and_coverage(data, loadings, groups), [(0.75 + 1) / 2, (0.5 + 1) / 2])
+    assert measures.purity_and_coverage(data, loadings[:, [1, 1]], groups)[0] == 0.5
+    assert measures.purity_and_coverage(data, loadings * [0, 1], groups) == (0.5, 0.5)
+
+
+def test_overlap_ignores_the_order_of_components():
+    first, second = np.array([[1, 1, 0, 0], [0, 0, 1, 1]]).T, np.array([[0, 0, -2, 5], [0, 1, 1, 0]]).T
+    assert measures.overlap(first, second) == pytest.approx((1 + 1 / 3) / 2)
+
+
+def test_separation_takes_each_types_best_component_with_either_sign():
+    scores = np.array([[0, 1, 2, 3, 4, 5], [0, 2, -3, 1, 3, 4]]).T
+    assert measures.separation(scores, np.repeat(["a", "b", "c"], 2)) == pytest.approx((1 + 7 / 8 + 1) / 3)
+
+
+def test_a_rival_is_loosened_until_it_keeps_the_share(X):
+    eigenvalues = variance.principal_axes(X, 3)[0]
+    counts = range(3, 37)
+    enough = [n for n in counts if matching.reaches(variance.assess(X, contenders.varimax_cut(X, 3, n), eigenvalues))]
+    assert np.count_nonzero(naming.loosened(contenders.varimax_cut, X, 3, 3)) == enough[0] > 3
+
+
+def test_published_scales_go_with_their_columns(shared):
+    options = Options(data=shared / "data")
+    for name, scales, items in (("bfi", 5, 5), ("spi_domains", 5, 14), ("spi", 27, 5)):
+        dataset = datasets.load(name, options)
+        assert dataset.X.shape[1] == scales * items
+        assert list(np.unique(datasets.column_groups(dataset, options), return_counts=True)[1]) == [items] * scales
+
+
+@pytest.mark.r
+def test_the_rivals_varimax_is_that_of_r(X):
+    loadings = variance.principal_axes(X, 3)[1] * [3, 2, 1]
+    assert_allclose(contenders.varimax(loadings), r_bridge.varimax(loadings, eps=1e-12)[1], atol=1e-5)
+
+
+@pytest.mark.r
+def test_a_rotation_may_differ_from_r_only_by_a_higher_optimum():
+    data = simulate.factor_model(60, 12, d=12, seed=9)
+    reference = r_rotation.Reference(data, 6, "varimax")
+    ours, theirs = pspca.spca(data, 6, alpha=1, rotation="varimax").scores, reference.targets()
+    higher = r_rotation.judged(ours, theirs, reference)
+    assert higher["outcome"] != "equal"
+    assert higher["verdict"] == report.AGREES
+    assert r_rotation.judged(theirs, ours, reference)["verdict"] == report.DISAGREES
+    assert r_rotation.judged(ours + 1e-3 * theirs, theirs, reference)["verdict"] == report.DISAGREES
 
 
 def test_traced_sees_a_temporary_array():

@@ -100,9 +100,12 @@ def test_paper_on_its_own_data(run, shared):
         "sparsity --parts swap --contenders ours",
         "sparsity --parts panel --contenders ours",
         "held-out --parts default --datasets cancer-scaled",
+        "structure --parts tools --contenders ours",
+        "structure --parts sizes",
         pytest.param("r-base --parts forward --datasets wine-scaled", marks=pytest.mark.r),
         pytest.param("r-base --parts exact --datasets wine-scaled", marks=pytest.mark.r),
         pytest.param("r-base --parts prcomp --datasets wine-scaled", marks=pytest.mark.r),
+        pytest.param("r-base --parts rotation", marks=pytest.mark.r),
     ],
 )
 def test_a_disagreement_fails_the_run(run, careless_library, command):
@@ -115,7 +118,7 @@ def test_a_disagreement_fails_the_run(run, careless_library, command):
 def test_r_base_agrees_live(run):
     status, output = run("r-base")
     assert status == 0
-    for title, count in (("`forward`", 4), ("`exact`", 4), ("`alpha=1`", 9)):
+    for title, count in (("`forward`", 4), ("`exact`", 4), ("`alpha=1`", 9), ("Rotated targets", 3)):
         assert [row["verdict"] for row in table(output, title)] == ["agrees"] * count
 
 
@@ -189,6 +192,44 @@ def test_a_panel_from_a_tool_that_runs_out_of_time_is_shown_as_capped(run):
     assert status == 0
     for title in ("Size of one panel", "Panels of one size"):
         assert [row["greedy subset"] for row in table(output, title)] == ["capped"]
+
+
+def test_structure_finds_planted_groups_only_with_a_rotation(run):
+    status, output = run("structure --parts tools --cap 600")
+    assert status == 0
+    rows = {row["tool"]: row for row in table(output, "Structure of planted")}
+    assert len(rows) == 10
+    for tool, row in rows.items():
+        assert (number(row["purity"]) == 1) != tool.startswith("no rotation")
+        assert number(row["held out"]) > 0.93
+    assert number(rows["oblique"]["non-zeros"]) < number(rows["SparsePCA"]["non-zeros"])
+    assert number(rows["oblique"]["coverage"]) < number(rows["SparsePCA"]["coverage"])
+
+
+def test_structure_shows_a_capped_tool_as_such(run):
+    status, output = run("structure --parts tools --contenders varimax --cap 1e-9")
+    assert status == 0
+    assert [row["non-zeros"] for row in table(output, "Structure of planted")] == ["capped"]
+
+
+def test_structure_on_a_questionnaire(run, shared):
+    status, output = run("structure --parts tools,sizes --contenders ours --datasets bfi-scaled", data=shared / "data")
+    assert status == 0
+    purity = {row["tool"]: number(row["purity"]) for row in table(output, "Structure of bfi")}
+    assert purity["no rotation"] < 0.5 < 0.8 < purity["varimax"] < purity["oblique, cvexp"] == 1
+    forward, swap, exact = (number(row["none, r2"]) for row in table(output, "Non-zero loadings by rotation"))
+    assert forward > swap == exact
+
+
+def test_structure_times_and_counts(run):
+    status, output = run("structure --parts time,auto")
+    assert status == 0
+    small, *large = (row["oblique, r2"] for row in table(output, "Time of a rotated"))
+    assert "at most 2" in small
+    assert ["at most 1" in cell for cell in large] == [True, True]
+    *planted, noise = table(output, "Components found")
+    assert [row["auto"] for row in planted] == [row["known"] for row in planted] == ["3", "10", "5", "5"]
+    assert (noise["auto"], noise["warned"]) == ("1", "yes")
 
 
 def test_held_out_shows_the_overfit_and_what_the_model_mends(run):

@@ -6,7 +6,7 @@ They run in child processes too, so each imports its own library: a child that o
 import functools
 import importlib.util
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.linalg
@@ -16,6 +16,12 @@ import r_bridge
 from validation.common.options import Options
 from validation.common.variance import Array, principal_axes
 from validation.common.worker import Worker
+
+if TYPE_CHECKING:
+    import pspca
+
+VARIMAX_STEPS = 1000
+VARIMAX_GAIN = 1e-12  # a step that improves the criterion by less than this share is the last
 
 
 @functools.cache
@@ -50,6 +56,16 @@ def ours(X: Any, k: int, **settings: Any) -> Array:
     import pspca
 
     return pspca.spca(X, k, progress=False, **settings).loadings
+
+
+def our_fit(X: Any, k: int | str, **settings: Any) -> tuple["pspca.SPCAResult", bool]:
+    """Our whole fit, and whether it came with a warning."""
+    import pspca
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", pspca.SPCAWarning)
+        result = pspca.spca(X, k, progress=False, **settings)
+    return result, any(issubclass(each.category, pspca.SPCAWarning) for each in caught)
 
 
 def gram_pca(X: Array, k: int) -> tuple[Array, Array]:
@@ -109,6 +125,29 @@ def thresholding(X: Array, k: int, total: int) -> Array:
     """Simple thresholding: the principal axes of centred `X`, cut down to `total` non-zeros."""
     axes = principal_axes(X, k)[1]
     return np.column_stack([keep_largest(axes[:, j], count) for j, count in enumerate(shared_out(total, k))])
+
+
+def varimax(loadings: Array) -> Array:
+    """The rotation (k x k) of `loadings` (p x k) that Kaiser's varimax reaches from the identity."""
+    lengths = np.linalg.norm(loadings, axis=1)
+    unit = loadings[lengths > 0] / lengths[lengths > 0, None]
+    rotation, reached = np.eye(unit.shape[1]), 0.0
+    for _ in range(VARIMAX_STEPS):
+        rotated = unit @ rotation
+        gradient = unit.T @ (rotated * (rotated**2 - np.mean(rotated**2, axis=0)))
+        rotation, stretch = scipy.linalg.polar(gradient)
+        if np.trace(stretch) <= reached * (1 + VARIMAX_GAIN):
+            break
+        reached = np.trace(stretch)
+    return rotation
+
+
+def varimax_cut(X: Array, k: int, total: int) -> Array:
+    """Varimax loadings of centred `X`, with the cut-off that leaves `total` non-zeros."""
+    values, axes = principal_axes(X, k)
+    loadings = axes * np.sqrt(values)
+    rotated = loadings @ varimax(loadings)
+    return keep_largest(rotated.ravel(), total).reshape(rotated.shape)
 
 
 def abess(X: Array, k: int, total: int) -> Array:

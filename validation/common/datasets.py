@@ -7,14 +7,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.io
 import scipy.sparse
 import sklearn.datasets
+from numpy.typing import NDArray
 
 from validation.common.options import CannotRunError, Options
-from validation.common.simulate import factor_model
+from validation.common.simulate import factor_model, planted_groups
 from validation.common.variance import Array
 
 IN_FOLDER = (
@@ -22,12 +24,16 @@ IN_FOLDER = (
     *("gasoline", "ross", "khan", "nci60", "nakayama"),
 )
 # Also in the folder, for the runs that name them. The first three have missing values.
-ALSO_IN_FOLDER = ("anes", "bfi", "stocks", "pbmc", "sst")
+ALSO_IN_FOLDER = ("anes", "bfi", "stocks", "pbmc", "spi", "spi_domains", "sst")
 IN_R = {"gasoline": "pls::gasoline$NIR", "mtcars": "datasets::mtcars", "swiss": "datasets::swiss"}
+# The size of each group of columns.
+PLANTED = {"planted": (6, 6, 6), "planted_uneven": (20, 12, 8, 6, 4)}
 AT_HAND: dict[str, Callable[[], Array]] = {
     "cancer": lambda: sklearn.datasets.load_breast_cancer().data,
     "wine": lambda: sklearn.datasets.load_wine().data,
     "digits": lambda: sklearn.datasets.load_digits().data,
+    "planted": lambda: planted_groups(500, PLANTED["planted"], noise=0.5),
+    "planted_uneven": lambda: planted_groups(300, PLANTED["planted_uneven"], noise=1.0, correlation=0.3),
     "random_tall": lambda: factor_model(200, 25, d=6, s=0.5),
     "random_wide": lambda: factor_model(30, 80, d=6, s=0.5),
     "simulation": lambda: factor_model(2000, 500),
@@ -72,6 +78,11 @@ class Dataset:
         return replace(self, X=self.X[~np.isnan(self.X).any(axis=1)])
 
     @property
+    def base(self) -> str:
+        """The name without its variant."""
+        return self.name.partition("-")[0]
+
+    @property
     def wide(self) -> bool:
         """Whether there are more variables than observations."""
         return self.X.shape[0] < self.X.shape[1]
@@ -101,17 +112,26 @@ def _sea_temperatures(path: Path) -> Array:
     return cells[:, ~np.isnan(cells).all(axis=0)]
 
 
+def stored(base: str, key: str, options: Options) -> NDArray[Any] | None:
+    """One array of a data set in the folder, if it is there."""
+    path = options.data / f"{base}.npz"
+    if not path.is_file():
+        return None
+    with np.load(path) as archive:
+        return archive.get(key)
+
+
 def _matrix(base: str, options: Options) -> Array | None:
     if base in AT_HAND:
         return AT_HAND[base]()
     if base == "sst":
         path = options.data / "sst.nc"
         return _sea_temperatures(path) if path.is_file() else None
-    path = options.data / f"{base}.npz"
-    if path.is_file():
-        with np.load(path) as archive:
-            return archive["X"]
-    return from_r(IN_R[base]) if base in IN_R else None
+    if base == "spi_domains":
+        X, domains = stored("spi", "X", options), stored("spi", "domains", options)
+        return None if X is None or domains is None else X[:, domains != ""]
+    X = stored(base, "X", options)
+    return from_r(IN_R[base]) if X is None and base in IN_R else X
 
 
 def load(name: str, options: Options) -> Dataset | None:
@@ -139,13 +159,23 @@ def choose(
     return [dataset for dataset in found if dataset is not None]
 
 
-def survey_weights(name: str, options: Options) -> Array | None:
-    """The weight of each row of a data set in the folder, if it has any."""
-    path = options.data / f"{name}.npz"
-    if not path.is_file():
+def column_groups(dataset: Dataset, options: Options) -> NDArray[Any] | None:
+    """The planted group or published scale of each column, if the data set has them."""
+    if dataset.name.endswith("-transposed"):
         return None
-    with np.load(path) as archive:
-        return archive.get("weights")
+    if dataset.base in PLANTED:
+        sizes = PLANTED[dataset.base]
+        return np.repeat(np.arange(len(sizes)), sizes)
+    if dataset.base == "bfi" and (names := stored("bfi", "names", options)) is not None:
+        return names.astype("U1")  # an item's name starts with the letter of its scale
+    if dataset.base == "spi_domains" and (domains := stored("spi", "domains", options)) is not None:
+        return domains[domains != ""]
+    return stored("spi", "groups", options) if dataset.base == "spi" else None
+
+
+def row_groups(dataset: Dataset, options: Options) -> NDArray[Any] | None:
+    """The published type of each row, if the data set has them."""
+    return stored("pbmc", "groups", options) if dataset.name in ("pbmc", "pbmc-scaled") else None
 
 
 def ap_sparse(options: Options) -> scipy.sparse.csr_array | None:

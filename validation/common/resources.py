@@ -19,6 +19,7 @@ from validation.common.options import Options
 from validation.common.report import Table
 
 Result = TypeVar("Result")
+Clock = Callable[[], float]
 
 MB = 1e6
 # OpenBLAS threads spin for about 0.1 s after a call; until they sleep they take cores from any other pool.
@@ -26,11 +27,11 @@ PAUSE = 0.3
 MOST_REPEATS = 200
 
 
-def timed(call: Callable[[], Result]) -> tuple[Result, float]:
+def timed(call: Callable[[], Result], clock: Clock = time.perf_counter) -> tuple[Result, float]:
     """The result of one call, and its seconds."""
-    start = time.perf_counter()
+    start = clock()
     result = call()
-    return result, time.perf_counter() - start
+    return result, clock() - start
 
 
 def best_time(measure: Callable[[], float], budget: float) -> float:
@@ -47,14 +48,16 @@ def best_time(measure: Callable[[], float], budget: float) -> float:
     return min(times)
 
 
-def times_in_turn(calls: Sequence[Callable[[], object]], rounds: int, budget: float) -> list[float]:
+def times_in_turn(
+    calls: Sequence[Callable[[], object]], rounds: int, budget: float, clock: Clock = time.perf_counter
+) -> list[float]:
     """The best seconds of each call. They take turns, so that a slow spell of the machine does not fall on one alone.
 
     In each round a call has one batch of `budget` seconds.
     """
 
     def batch(call: Callable[[], object]) -> float:
-        return best_time(lambda: timed(call)[1], budget)
+        return best_time(lambda: timed(call, clock)[1], budget)
 
     by_round = [[batch(call) for call in calls] for _ in range(rounds)]
     return [min(seconds) for seconds in zip(*by_round, strict=True)]

@@ -1,6 +1,6 @@
 """Simulated data with known structure. Equal arguments give equal data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.sparse
@@ -28,6 +28,18 @@ def factor_model(n: int, p: int, d: int = 50, s: float = 1.0, seed: int = 0) -> 
     X -= X.mean(axis=0)
     X /= X.std(axis=0, ddof=1)
     return X
+
+
+def planted_groups(n: int, sizes: Sequence[int], noise: float, correlation: float = 0.0) -> Array:
+    """Groups of columns of these `sizes`: each is its group's factor plus noise of deviation `noise`.
+
+    The factors have variance 1, and this `correlation` with one another.
+    """
+    rng = np.random.default_rng(0)
+    k = len(sizes)
+    mixture = np.linalg.cholesky(np.where(np.eye(k), 1.0, correlation))
+    factors = rng.normal(size=(n, k)) @ mixture.T
+    return np.repeat(factors, sizes, axis=1) + noise * rng.normal(size=(n, sum(sizes)))
 
 
 def word_counts(n: int, p: int, density: float = 0.02, topics: int = 20) -> scipy.sparse.csr_array:

@@ -1,4 +1,4 @@
-"""`r-base`: the searches against `leaps::regsubsets`, and `alpha=1` against `prcomp`, live."""
+"""`r-base`: the searches against `leaps::regsubsets`, `alpha=1` against `prcomp`, and the rotations, live."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -12,6 +12,7 @@ from validation.common.datasets import Dataset
 from validation.common.options import Options
 from validation.common.report import Row, Table, progress, verdict
 from validation.common.variance import Array, loading_gap, target
+from validation.correctness import r_rotation
 
 CONTENDERS = ()
 COMPONENTS = 4
@@ -99,4 +100,9 @@ def prcomp(options: Options) -> Iterator[Table]:
     yield Table("`alpha=1` against prcomp, 10 components", rows)
 
 
-PARTS = {"forward": partial(search, "forward"), "exact": partial(search, "exact"), "prcomp": prcomp}
+PARTS = {
+    "forward": partial(search, "forward"),
+    "exact": partial(search, "exact"),
+    "prcomp": prcomp,
+    "rotation": r_rotation.compare,
+}

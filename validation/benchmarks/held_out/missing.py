@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from validation.benchmarks.held_out import setting
 from validation.benchmarks.held_out.setting import ALPHA, K
-from validation.common import datasets
+from validation.common import contenders, datasets
 from validation.common.datasets import Dataset
 from validation.common.options import Options
 from validation.common.report import Row, Table, at_most, dimensions, progress, share
@@ -55,10 +55,10 @@ def _accuracy_row(dataset: Dataset, tables: list[Array], by_em: bool) -> Row:
     least, reported, true, counts, warned = [], [], [], [], []
     for table in tables:
         if by_em:
-            result, warning = setting.fit(table, K, alpha=ALPHA, scale=dataset.scale, missing="em")
+            result, warning = contenders.our_fit(table, K, alpha=ALPHA, scale=dataset.scale, missing="em")
         else:
             filled = np.where(np.isnan(table), np.nanmean(table, axis=0), table)
-            result, warning = setting.fit(filled, K, alpha=ALPHA, scale=dataset.scale)
+            result, warning = contenders.our_fit(filled, K, alpha=ALPHA, scale=dataset.scale)
         # The fit's own combinations of the variables, although its scale is not quite that of the complete data.
         loadings = result.loadings * (dataset.divisors / result.scale)[:, None]
         least.append(retained(X, loadings).min())
@@ -97,7 +97,7 @@ def accuracy(options: Options) -> Iterator[Table]:
 
 
 def _time_row(dataset: Dataset, weights: Array | None, budget: float) -> Row:
-    fit = partial(setting.fit, dataset.X, K, scale=dataset.scale, missing="em", sample_weight=weights)
+    fit = partial(contenders.our_fit, dataset.X, K, scale=dataset.scale, missing="em", sample_weight=weights)
     _, warned = fit()  # compiles
     holes = np.isnan(dataset.X)
     return {
@@ -118,7 +118,7 @@ def times(options: Options) -> Iterator[Table]:
     rows = []
     for dataset in datasets.choose(options, WITH_HOLES, WITH_HOLES[:1], spare=()):
         rows.append(_time_row(dataset, None, budget))
-        weights = datasets.survey_weights(dataset.name, options)
+        weights = datasets.stored(dataset.name, "weights", options)
         if weights is not None:
             rows.append(_time_row(dataset, weights, budget))
     yield Table('Time of `missing="em"`', rows, f"{K} components; warm, the best of a batch.")

@@ -33,7 +33,9 @@ def _outer(dataset: Dataset, seeds: range, most: Mapping[str, int], **settings: 
         folds = split(dataset, K, seed)
         fits = []
         for fold in folds:
-            result, warning = setting.fit(fold.train.X, K, alpha=ALPHA, cv=FOLDS, scale=dataset.scale, **settings)
+            result, warning = contenders.our_fit(
+                fold.train.X, K, alpha=ALPHA, cv=FOLDS, scale=dataset.scale, **settings
+            )
             assert result.held_out is not None
             fits.append(result.loadings)
             claims.append(result.held_out[-1])
@@ -79,7 +81,7 @@ def panel(options: Options) -> Iterator[Table]:
 
 
 def _time_row(dataset: Dataset, quick: bool) -> Row:
-    one_fit = partial(setting.fit, dataset.X, K, scale=dataset.scale)
+    one_fit = partial(contenders.our_fit, dataset.X, K, scale=dataset.scale)
     ordinary = partial(contenders.sklearn_pca, dataset.X, K)
     calls: list[Callable[[], object]] = [partial(one_fit, cv=FOLDS), one_fit, ordinary]
     for call in calls:

@@ -1,10 +1,8 @@
 """What the parts of `held-out` have in common: the data, the size of a fit, and our fit on a fold."""
 
-import warnings
 from typing import Any
 
-import pspca
-from validation.common import datasets
+from validation.common import contenders, datasets
 from validation.common.datasets import Dataset
 from validation.common.folds import Fold
 from validation.common.options import Options
@@ -32,14 +30,6 @@ def variables_each(dataset: Dataset) -> int:
     return max(1, min(VARIABLES, min(dataset.X.shape) // 2))
 
 
-def fit(X: Array, k: int, **settings: Any) -> tuple[pspca.SPCAResult, bool]:
-    """Our fit, and whether it came with a warning."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", pspca.SPCAWarning)
-        result = pspca.spca(X, k, progress=False, **settings)
-    return result, any(issubclass(each.category, pspca.SPCAWarning) for each in caught)
-
-
 def loadings(fold: Fold, **settings: Any) -> Array:
     """Our loadings from a fold's training rows."""
-    return fit(fold.train.X, fold.k, scale=fold.train.scale, **settings)[0].loadings
+    return contenders.our_fit(fold.train.X, fold.k, scale=fold.train.scale, **settings)[0].loadings

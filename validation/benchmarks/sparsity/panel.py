@@ -7,11 +7,11 @@ from typing import Any
 
 from validation.benchmarks.sparsity import column_subsets
 from validation.benchmarks.sparsity.column_subsets import Rival
-from validation.benchmarks.sparsity.matching import SHARE
 from validation.common import contenders, datasets
 from validation.common.allowance import MEMORY, Allowance, StoppedError, legend
 from validation.common.datasets import Dataset
 from validation.common.folds import FOLDS, Fold, mean_shares, shares, split
+from validation.common.matching import SHARE
 from validation.common.options import Options
 from validation.common.report import Row, Table, at_most, progress, share, verdict
 from validation.common.resources import blas_note, times_in_turn

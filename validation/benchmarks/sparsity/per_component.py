@@ -5,10 +5,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import pspca
-from validation.benchmarks.sparsity import matching
-from validation.benchmarks.sparsity.matching import SHARE, Knob, Outcome, Problem
-from validation.common import contenders, datasets
+from validation.common import contenders, datasets, matching
 from validation.common.datasets import Dataset
+from validation.common.matching import SHARE, Knob, Outcome, Problem
 from validation.common.options import Options
 from validation.common.report import DISAGREES, Row, Table, at_most, progress, text, verdict
 from validation.common.resources import best_time, timed

@@ -56,6 +56,7 @@ class Outcome:
     quality: Quality | None = None
     seconds: float = 0.0
     remark: str = ""
+    level: int = 0  # the setting of its knob, if it has one
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ def tuned(problem: Problem, knob: Knob, worker: Worker, X: Array | None = None) 
         loadings, seconds = worker.call(_timed_fit, knob.fit, X, problem.k, level, cap=left)
         quality = assess(problem.X, loadings, problem.eigenvalues)
         if reaches(quality):
-            found.append(Outcome(quality, seconds))
+            found.append(Outcome(quality, seconds, level=level))
         return reaches(quality)
 
     # Imports and compilation happen here, outside the cap and the times.
@@ -138,20 +139,30 @@ def _toy(wide: bool) -> Array:
     return X - X.mean(axis=0)
 
 
-def _sklearn_at(X: Array, k: int, level: int) -> Array:
+def sklearn_at(X: Array, k: int, level: int) -> Array:
+    """SparsePCA at one level of its knob."""
     return contenders.sklearn_at_penalty(X, k, 100 / level)  # a penalty of 1 or more empties every component
+
+
+def shortened(X: Array) -> Array:
+    """Centred `X`, or 2p rows with the same X'X if those are fewer."""
+    return with_cross_product(X.T @ X) if len(X) > 2 * X.shape[1] else X
 
 
 def sklearn_outcome(problem: Problem, worker: Worker) -> Outcome:
     """SparsePCA with its penalty searched. Its fit depends on X'X alone, so tall data is shortened to 2p rows."""
-    n, p = problem.X.shape
-    short = with_cross_product(problem.X.T @ problem.X) if n > 2 * p else None
-    return tuned(problem, Knob(_sklearn_at, 125, 10**6, guess=1000), worker, short)
+    return tuned(problem, Knob(sklearn_at, 125, 10**6, guess=1000), worker, shortened(problem.X))
 
 
 def thresholding_outcome(problem: Problem, worker: Worker) -> Outcome:
     """Simple thresholding with its total cardinality searched."""
     return tuned(problem, Knob(contenders.thresholding, problem.k, problem.k * problem.X.shape[1]), worker)
+
+
+def varimax_outcome(problem: Problem, worker: Worker) -> Outcome:
+    """Varimax with its cut-off searched."""
+    knob = Knob(contenders.varimax_cut, problem.k, problem.k * problem.X.shape[1])
+    return tuned(problem, knob, worker, shortened(problem.X))
 
 
 def abess_outcome(problem: Problem, worker: Worker) -> Outcome:

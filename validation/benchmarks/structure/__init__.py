@@ -1,0 +1,1 @@
+"""The `structure` run: components that follow known groups."""
