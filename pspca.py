@@ -80,7 +80,7 @@ __all__ = [
 
 # PART 1: Ground #######################################################################################################
 # What any part may need, and that knows nothing of sparse PCA: the tolerances, how to word a message, how much memory
-# there is, how to show progress, and how to compile and multiply.
+# there is, how to show progress, how to compile and multiply, and how far noise reaches.
 #
 # Door: Array, Variables, Selection, Progress, _Tick, _Report, _T, _EPS, _EPS32, _TINY, _TIE, _NIL, _SLACK, _SPAN,
 #   _RANK, _GRAM_LIMIT, _GRAM_ERROR, _BLOCK_BYTES, _NoFitError, _warn, _optional, _listed, _columns, _counted, _choice,
@@ -97,6 +97,7 @@ Progress = bool | Callable[[str, int, int], object] | None
 _Tick = Callable[[], None]  # called between steps of long work, to keep a progress bar alive
 _Report = Callable[[str, int, int], None]  # of a stage, the steps done and the steps in all
 _T = TypeVar("_T")
+
 _EPS = float(np.finfo(np.float64).eps)
 _EPS32 = 2.0**-24  # The rounding error of float32.
 _TINY = 1e-300  # Added to a divisor that may be zero. It is near the least float64, so it changes no other.
@@ -107,7 +108,7 @@ _SPAN = 1e-12  # A column with less of its squared length outside the block ente
 _RANK = 256 * _EPS  # A singular value below this share of the largest is what rounding leaves of zero.
 _GRAM_LIMIT = 1e-6  # A Gram matrix is good to about eps / x for a relative variance x. Below this we change to QR.
 _GRAM_ERROR = 2e-13  # What Cholesky steps may leave in a unit column's length and product. Within it, gains tie.
-_BLOCK_BYTES = 2**22  # Data is read in blocks that stay in cache while they are centred and multiplied,
+_BLOCK_BYTES = 2**22  # Data is read in blocks that stay in cache while they are centred and multiplied.
 
 
 # == Messages ==========================================================================================================
@@ -507,6 +508,9 @@ def _ranked_by(values: Array) -> Array:
     return np.argsort(-values.round(12), kind="stable")
 
 
+# == Noise =============================================================================================================
+
+
 def _noise_edge(variances: Array, rows: float) -> float:
     """The variance that the first PC would reach in so many rows of independent columns with these variances.
 
@@ -519,7 +523,7 @@ def _noise_edge(variances: Array, rows: float) -> float:
         ratios = v / (x - v)
         squares = blas.ddot(ratios, ratios)
         step = squares * (math.sqrt(squares / freedom) - 1) / blas.ddot(ratios, ratios / (x - v))
-        if not step > 1e-6 * (x - 1):  # a minimum is flat, so its value has twice the digits
+        if not step > 1e-5 * (x - 1):  # a minimum is flat, so its value has twice the digits
             return float(x * (1 + ratios.sum() / freedom) * variances.max())
         x += step
 
@@ -1121,7 +1125,10 @@ class _TridiagonalSpectrum(_Spectrum):
         return float(_row_squares(self.deflated()).sum())
 
     def estimates(self, k: int, tolerance: float) -> Array:
-        return lapack.dsterf(self.diagonal, self.off)[0][: -k - 1 : -1] if len(self.off) else self.diagonal
+        if k <= len(self.values):
+            return self.values[:k]
+        found, values, *_ = lapack.dstebz(-self.diagonal, self.off, 2, 0, 0, len(self.values) + 1, k, 0, "E")
+        return np.append(self.values, -values[:found])
 
 
 class _FactoredSpectrum(_TridiagonalSpectrum):
@@ -1587,14 +1594,15 @@ class _CholeskyBlock(_Block):
         self.gram, self.all_rows = gram, np.empty((_FIRST_ROOM, len(pool.norms)))
         self.all_z = np.empty((len(products), _FIRST_ROOM))
 
-    def reserve(self) -> None:
-        if len(self) == len(self.order):
+    def reserve(self, size: int) -> None:
+        """Make room for one more variable than so many."""
+        if size == len(self.order):
             self.all_rows, self.order = _larger(self.all_rows), _larger(self.order)
             self.all_z = _larger(self.all_z.T).T.copy()
 
     def run(self, enough: float, cap: int) -> None:
         if isinstance(self.gram, _Formed) and 1 - self.rss < enough:
-            self.reserve()
+            self.reserve(len(self))
             order = self.room(cap, work=len(self.lengths) * (len(self) + _KERNEL_STEPS))
             factor = self.gram.matrix, self.pool.inverse_norms, self.all_rows, self.all_z
             self.grown(self.all_z.T[: _cholesky_steps(*self.candidates(), *factor, order, len(self), enough)])
@@ -1606,7 +1614,7 @@ class _CholeskyBlock(_Block):
         return True, j, blas.dnrm2(self.products[:, j]) ** 2 / max(self.lengths.item(j), _SPAN)
 
     def admit(self, j: int) -> None:
-        self.add(j, self.likely)
+        self.add([j], self.likely)
 
     def likely(self, count: int) -> Array:
         """The candidates that lead in the next steps, as those would go on a sketch of X'X."""
@@ -1615,22 +1623,23 @@ class _CholeskyBlock(_Block):
         while len(listed) < count and len(able := np.flatnonzero(trial.eligible & (trial.lengths > _GRAM_LIMIT))):
             best = able[np.argsort(-_column_squares(trial.products)[able] / trial.lengths[able])[:_RUNNERS_UP]].tolist()
             listed.update(dict.fromkeys(best))
-            trial.add(best[0], trial.likely)
+            trial.admit(best[0])
         return np.array(list(listed), np.int64)
 
-    def add(self, j: int, likely: Callable[[int], Array]) -> None:
-        if not self.lengths.item(j) > _GRAM_LIMIT:
-            raise _NextRouteError
-        self.reserve()
-        c, row = len(self), self.gram.row(j, likely)
-        _cholesky_step(self.lengths, self.products, row, self.pool.inverse_norms, self.all_rows, self.all_z, c, j)
-        self.order[c], self.eligible[j] = j, False
-        self.grown(self.all_z.T[: c + 1])
+    def add(self, variables: list[int], likely: Callable[[int], Array]) -> None:
+        c, inverse_norms = len(self), self.pool.inverse_norms
+        for j in filter(self.eligible.item, variables):
+            if not self.lengths.item(j) > _GRAM_LIMIT:
+                raise _NextRouteError
+            self.reserve(c)
+            row = self.gram.row(j, likely)
+            _cholesky_step(self.lengths, self.products, row, inverse_norms, self.all_rows, self.all_z, c, j)
+            self.order[c], self.eligible[j] = j, False
+            c += 1
+        self.grown(self.all_z.T[:c])
 
     def extend(self, variables: list[int]) -> None:
-        for j in variables:
-            if self.eligible[j]:
-                self.add(j, lambda _: np.array(variables))
+        self.add(variables, lambda _: np.array(variables))
 
     def relax(self) -> bool:
         if len(self) < self.pool.rank and (self.eligible & (self.lengths <= self.floors + _GRAM_ERROR)).any():
@@ -1991,8 +2000,8 @@ class _Deflated(abc.ABC):
         """The products of some vectors with one that is given twice: as a combination of unit columns, and itself."""
 
     @abc.abstractmethod
-    def of_eigenvectors(self, eigenvectors: Array) -> Array:
-        """The PCs of Q that some of the spectrum's eigenvectors stand for, at unit length."""
+    def of_eigenvector(self, eigenvector: Array) -> Array:
+        """The PC of Q that one of the spectrum's eigenvectors stands for, at unit length, as one row."""
 
     @abc.abstractmethod
     def combinations(self, directions: Array) -> Array:
@@ -2057,9 +2066,12 @@ class _DeflatedGram(_Deflated):
     def inner(self, variables: Array, coefficients: Array, vector: Array, others: Array) -> Array:
         return others.take(variables, axis=1).dot(coefficients * self.pool.inverse_norms[variables])
 
-    def of_eigenvectors(self, eigenvectors: Array) -> Array:
-        # These are multiples of the eigenvectors. The product is still needed: it keeps small columns' digits.
-        return self.combinations(eigenvectors)
+    def of_eigenvector(self, eigenvector: Array) -> Array:
+        # This is a multiple of the eigenvector. The product is still needed: it keeps small columns' digits.
+        products = self.gram.times(eigenvector[None])
+        _remove(products[0], self.earlier, eigenvector)
+        products /= math.sqrt(max(blas.ddot(eigenvector, products[0]), _TINY))
+        return products
 
     def combinations(self, directions: Array) -> Array:
         products = self.gram.times(directions) - _along(self.earlier, directions)
@@ -2104,8 +2116,8 @@ class _DeflatedMixed(_DeflatedGram):
         assert self.problem.columns is not None
         return self.problem.columns
 
-    def of_eigenvectors(self, eigenvectors: Array) -> Array:
-        return self.columns.products(eigenvectors)
+    def of_eigenvector(self, eigenvector: Array) -> Array:
+        return self.columns.products(eigenvector[None])
 
     def deflator(self, split: _Split, spectrum: _Spectrum) -> Array:
         inverse_norms = self.pool.inverse_norms
@@ -2141,8 +2153,10 @@ class _DeflatedColumns(_Deflated):
     def inner(self, variables: Array, coefficients: Array, vector: Array, others: Array) -> Array:
         return _dot(vector, others.T)
 
-    def of_eigenvectors(self, eigenvectors: Array) -> Array:
-        return self.new_parts(eigenvectors)
+    def of_eigenvector(self, eigenvector: Array) -> Array:
+        target = eigenvector.copy()
+        _orthogonalise(target, self.earlier)
+        return target[None] / blas.dnrm2(target)
 
     def combinations(self, directions: Array) -> Array:
         return self.new_parts(self.columns.combinations(directions))
@@ -2222,8 +2236,8 @@ class _OrdinaryPCs:
         return np.array([self.spectrum.rotate(vector, back=True) for vector in self.spectrum.pcs(k)[1]])
 
     def rows(self, k: int) -> Array:
-        """The first k PCs at unit length."""
-        return self.data.of_eigenvectors(self.eigenvectors(k))
+        """The first k PCs at unit length, in the form in which the data holds vectors."""
+        return self.eigenvectors(k) if isinstance(self.data, _DeflatedColumns) else self.covariances(k)
 
     def covariances(self, k: int) -> Array:
         """The products of X with those, k x p. Row i is sqrt(lambda_i) times loadings, and so nil beyond the rank."""
@@ -2266,7 +2280,7 @@ class _Space:
         mu, vector = self.spectrum.top()
         if not self.pcs.is_signal(mu):
             return None
-        target = _Target(self.data.of_eigenvectors(vector[None]), mu, mu, vector)
+        target = _Target(self.data.of_eigenvector(vector), mu, mu, vector)
         return self.visible(target) if self.pool.restricted else target
 
     def later_pcs(self, target: _Target) -> Iterator[tuple[float, Array]]:
@@ -2292,7 +2306,7 @@ class _Space:
         for value, vector in itertools.islice(self.later_pcs(target), _MOST_HIDDEN_PCS):
             if not self.pcs.is_signal(value):
                 break
-            if is_visible(rows := self.data.of_eigenvectors(vector[None])):
+            if is_visible(rows := self.data.of_eigenvector(vector)):
                 return _Target(rows, value, target.mu, vector)
         return target
 
@@ -4505,9 +4519,10 @@ class _Outcome:
         """Whether some block is as large as a model allows, so that a higher alpha would only cost time."""
         return self.factors > 0 and max(map(len, self.supports)) >= _LARGEST_MODEL_BLOCK
 
+    @functools.cached_property
     def weights(self) -> tuple[Array, Array, Array]:
         """The variables in use; the weights on them, one component to a column; and the scores' coordinates in T."""
-        used, k = np.unique(np.concatenate(self.supports)), len(self.found)
+        used, k = np.flatnonzero(np.bincount(np.concatenate(self.supports))), len(self.found)
         weights, coordinates = np.zeros((len(used), k)), np.zeros((k, k))
         for j, component in enumerate(self.found):
             weights[used.searchsorted(component.variables), j] = component.weights
@@ -4516,12 +4531,12 @@ class _Outcome:
 
     def loadings(self) -> Array:
         """p x k, at any length."""
-        used, weights, _ = self.weights()
+        used, weights, _ = self.weights
         return _spread(weights, used, len(self.space.pool.norms))
 
     def regression(self) -> tuple[Array, Array]:
         """The weights that give T, and the regression of X on T; both k x p."""
-        (used, weights, coordinates), data = self.weights(), self.space.data
+        (used, weights, coordinates), data = self.weights, self.space.data
         orthonormal = _spread(weights @ lapack.dtrtri(coordinates)[0], used, len(data.pool.norms))
         return orthonormal.T, data.products(data.earlier)
 
@@ -4556,19 +4571,20 @@ class _Outcome:
         With many rows for each variable the cancelling is real, so their number sets a bound. `aims` and `pattern` are
         the products of X with the targets and with T.
         """
-        (used, weights, coordinates), k, norms = self.weights(), len(self.found), self.space.pool.norms
-        total, size = float(self.space.pcs.values(k).sum()), float(np.mean(list(map(len, self.supports))))
+        (used, weights, coordinates), k, norms = self.weights, len(self.found), self.space.pool.norms
+        total, size = float(self.space.pcs.values(k).sum()), sum(map(len, self.supports)) / k
         trained = max(total - self.space.explained, 0)
         bound = trained * math.expm1(min(_CHANCE_GAIN * size * (1 + math.log(len(norms) / size)) / count, 50))
         if bound < _NO_OPTIMISM * total:
             return 0.0
         weights, factors = weights @ lapack.dtrtri(coordinates)[0], self.orthonormal(aims)
-        psi = np.maximum(norms**2 - _column_squares(factors), 0) * ((count - 1) / max(count - 1 - k, 1))
+        squares = np.square(factors)
+        psi = np.maximum(norms**2 - squares.sum(axis=0), 0) * ((count - 1) / max(count - 1 - k, 1))
         scores, noise = factors[:, used] @ weights, weights.T * psi[used]  # the parts of T, on the model
-        variances, lengths = scores.T @ scores + noise @ weights, _row_squares(factors)
-        crossed = np.sum(scores * _dot(factors, pattern.T)) + np.sum(noise * pattern[:, used])
-        ours = 2 * crossed - np.sum(variances * _dot(pattern, pattern.T))
-        ordinary = lengths.sum() + np.sum(_dot(psi, np.square(factors).T) / lengths)
+        variances, lengths = scores.T @ scores + noise @ weights, squares.sum(axis=1)
+        crossed = np.vdot(scores, _dot(factors, pattern.T)) + np.vdot(noise, pattern[:, used])
+        ours = 2 * crossed - np.vdot(variances, _dot(pattern, pattern.T))
+        ordinary = (lengths + _dot(psi, squares.T) / lengths).sum()
         return float(min(2 * max(ordinary - ours - trained, 0), bound) / total)
 
     def check_supports(self) -> None:
@@ -4589,10 +4605,10 @@ class _Outcome:
 
     def fields(self, deviation: float, count: float = math.inf) -> dict[str, Any]:
         """The fields of a fit that the method determines, for `count` rows whose variances add to `deviation`^2."""
-        (used, weights, coordinates), found, plan = self.weights(), self.found, self.plan
+        (used, weights, coordinates), found, plan = self.weights, self.found, self.plan
         data, pool, k, p = self.space.data, self.space.pool, len(found), len(self.space.pool.norms)
         loadings, factors = _normalise(weights, pool.norms[used], coordinates.diagonal())
-        coordinates *= factors  # scores = T @ coordinates
+        coordinates = coordinates * factors  # scores = T @ coordinates
         lengths = np.sqrt(_column_squares(coordinates))
         unit = coordinates / lengths
         vexp = np.array([component.evexp for component in found])
@@ -4683,7 +4699,7 @@ class _RotatedOutcome(_Outcome):
         return self.increments() ** 2 @ pcs.values(k), np.minimum(correlation**2, 1), correlation
 
     def shortfalls(self) -> Iterator[str]:
-        coordinates, alpha, causes = self.weights()[2], self.plan.alpha[0], self.found[0].limits
+        coordinates, alpha, causes = self.weights[2], self.plan.alpha[0], self.found[0].limits
         pc_vexp, retained, _ = self.against_pcs(coordinates / np.sqrt(_column_squares(coordinates)))
         bar = alpha - _SHORTFALL - self.space.pcs.rounding(self.space.pcs.values(len(self.mixture))[-1])
         if not (causes or self.plan.guarantee):
@@ -5980,7 +5996,7 @@ def _check_row_counters(
 # A reader hands out a table's numbers in blocks, and never changes them. Tasks are closures that use no function or
 # class of this module, so that Dask can send them to workers that do not have it.
 
-_CHUNK_BYTES = 2**26  # or in the chunks in which it is stored, up to this size.
+_CHUNK_BYTES = 2**26  # Data is read in the chunks in which it is stored, up to this size.
 _LATE_CENTRING = 256  # Data within so many deviations of zero may be centred after a product: that costs two digits.
 _LEAST_BLOCK_BYTES = 2**19  # A block is at most a quarter of the data, unless that would make it smaller than this.
 
@@ -8163,9 +8179,7 @@ class _Scorer:
         return reader.with_values(self.gaussian._marginal(present)._filled(values))
 
     def project(self, reader: _Reader, present: Array, checked: Array | None) -> Any:
-        in_use = np.zeros(len(self.mean), bool)
-        in_use[np.concatenate(self.support)] = True
-        used = np.flatnonzero(in_use[present])
+        used = np.flatnonzero(np.bincount(np.concatenate(self.support), minlength=len(self.mean))[present])
         columns, checked = present[used], used if checked is None else checked
         weights = self.loadings[columns] / self.scale[columns, None]
         return self.completed(reader, present).project(
