@@ -3402,7 +3402,7 @@ class _Recorded(NamedTuple):
 
     support: tuple[Array, ...]
     loadings: Array
-    vexp: Array
+    vexp: Array | None  # by which the data is known to be the same, if it can be
     target_correlation: Array | None
 
 
@@ -3533,11 +3533,9 @@ def _replay(space: _Space, fit: _Recorded, j: int) -> tuple[_Target, _Split]:
     variables, target = fit.support[j], space.next_target()
     norms = space.pool.norms[variables]
     split = space.data.split(variables, fit.loadings[variables, j] * norms) if target else None
-    if (
-        target is None
-        or split is None
-        or abs(split.evexp / fit.vexp[j] - 1) > _SAME_FIT + space.pcs.rounding(target.mu)
-    ):
+    if target is None or split is None:
+        raise ValueError(_OTHER_DATA)
+    if fit.vexp is not None and abs(split.evexp / fit.vexp[j] - 1) > _SAME_FIT + space.pcs.rounding(target.mu):
         raise ValueError(_OTHER_DATA)
     return target, split
 
@@ -3883,7 +3881,10 @@ class _OnePanel(_Search):
 
     def substitutes(self, fit: _Recorded, component: int, variable: int, limit: int) -> dict[int, float]:
         _replay(self.space.fork(), fit, 0)
-        promise, total = _panel_promise(self.model or self.space, self.plan), self.space.pcs.values(len(fit.vexp)).sum()
+        promise, total = (
+            _panel_promise(self.model or self.space, self.plan),
+            self.space.pcs.values(len(fit.support)).sum(),
+        )
         return {
             j: sum(found.evexp for found in _on_panel(self.space.fork(), self.plan, frame.block, self.model)) / total
             for j, frame in _stand_ins(promise.space, promise.target, fit.support[0].tolist(), variable, limit)
@@ -4072,7 +4073,7 @@ class _Team:
         self.goals = [self.goal(j, own) for j in range(self.k)]
         self.searched = [j for j in range(self.k) if plan.support[j] is None]
         self.free = [] if plan.cardinality[0] or self.alpha >= 1 else self.searched  # whose size is for us to choose
-        self.together, self.notes = _Together(space.data, self.k), list(self.goals[0].notes())
+        self.together, self.notes = _Together(space.data, self.k), list[str]()
         self.blocks: dict[int, _Block] = {}
         self.choices: dict[int, _Choice] = {}
         self.offers: dict[int, tuple[bool, int, float]] = {}  # each block's `best`
@@ -4112,11 +4113,12 @@ class _Team:
                 self.notes += _idle_notes(self.blocks[j].variables, support, "support", self.plan.names)
         if self.together.rank() < len(self.blocks):
             raise _NoFitError("With a rotation, support gives components that are constant, or repeat one another.")
+        self.notes += self.goals[0].notes() if self.searched else ()
         return all(self.put_distinct(j, choose(j)) for j in self.searched)
 
     def put_distinct(self, j: int, block: _Block) -> bool:
         """Like targets may get the same few variables. The later one then gives up its last for the next best."""
-        goal, barred = self.goals[j], list[int]()
+        goal, barred, met = self.goals[j], list[int](), self.goals[j].met(block)
         self.put(j, block)
         while self.together.rank() < len(self.blocks):
             if len(block) <= goal.pinned and (len(block) >= goal.cap or barred):
@@ -4127,7 +4129,7 @@ class _Team:
             if not block.step():
                 return False
             self.put(j, _grow(goal, block, goal.cap))
-        return True
+        return goal.met(block) or not met or len(block) >= goal.cap  # else the targets themselves are alike
 
     def selected(self, j: int, goal: _Goal) -> _Block:
         if self.plan.selection == "intensive":  # the most that a component can keep of its target is R^2
@@ -4322,7 +4324,7 @@ class _Rotated(_Search):
     def substitutes(self, fit: _Recorded, component: int, variable: int, limit: int) -> dict[int, float]:
         assert fit.target_correlation is not None
         _replay(self.space.fork(), fit, 0)
-        data, k = self.space.data, len(fit.vexp)
+        data, k = self.space.data, len(fit.support)
         values, pcs = self.space.pcs.values(k), self.space.pcs.rows(k)
         covariances = data.products(pcs)
         mixture = _dot(fit.target_correlation[:, component] * data.pool.norms, covariances.T) / values
@@ -4487,7 +4489,7 @@ def _stop_cause(plan: _Plan, k: int) -> str:
         return f"include with {name}"
     if size and ((size <= k and plan.method == "uspca") or (plan.rotation and not plan.exclude)):
         return name
-    return "exclude" if plan.exclude else "the selection"
+    return "exclude" if plan.exclude else "the rotation" if plan.rotation else "the selection"
 
 
 def _no_component_message(plan: _Plan) -> str:
@@ -7988,7 +7990,8 @@ class _Training:
         if len(blank := empty[self.observed[empty] == 0]):
             _warn(f"Wholly empty {_columns(blank, table.names)} will have loading 0.")
         if len(thin := empty[self.observed[empty] > 0]):
-            _warn(f"With fewer than {_FEWEST_VALUES} values, {_columns(thin, table.names)} will have loading 0.")
+            bar = min(_FEWEST_VALUES, round(np.delete(self.observed, empty).min() * len(self.rows)))
+            _warn(f"With fewer than {bar} values, {_columns(thin, table.names)} will have loading 0.")
         if self.filled_cells:
             _warn_of_strangers(np.isnan(self.sample.reader.values), table.names)
 
@@ -8554,9 +8557,7 @@ _USUAL_SLOPE = 0.6  # The held-out shortfall falls about as this power of the wo
 _WIDEST_WHOLE_MODEL = 500  # On a model of more variables, a selector that needs them all at once takes minutes.
 _FEWEST_FAMILIES = 10  # Where no more rows than this differ, the rest are taken to equal them by chance.
 _MOST_LEAK = 0.1  # Given folds may have this share of test rows that equal a training row;
-_ROWS_TO_SPARE = (
-    20  # or any share, with so many different rows for each column that the fit cannot learn them by heart.
-)
+_ROWS_TO_SPARE = 20  # or any share, with so many different rows for each column that none is learned by heart.
 _DECIDING_SHARE = 1 / 3  # Rows with so much of the variance decide a share of it.
 _CALM_FOLD = 0.7  # Then a fold without them has less than this of the folds' mean variance.
 
@@ -8939,7 +8940,9 @@ def _input_again(fit: _Fit, X: Any, recipe: _Recipe, sample_weight: Any) -> _Inp
 
 
 def _substitutes(fit: _Fit, X: Any, sample_weight: Any, component: int, variable: int, limit: int) -> list[Substitute]:
-    k, recorded = len(fit.vexp), _Recorded(fit.support, fit.loadings, fit.vexp, fit.target_correlation)
+    filled_otherwise = fit.filled_cells and fit.observed is None  # as in format 2, so its shares do not come out again
+    recorded = _Recorded(fit.support, fit.loadings, None if filled_otherwise else fit.vexp, fit.target_correlation)
+    k = len(fit.vexp)
     plan = _Plan(
         [_TIE] * k,
         [None] * k,
@@ -9179,9 +9182,7 @@ _FOLLOWING = 0.3  # if they correlate with it by so much: the usual bar for a lo
 _FLATTERING = 0.02  # A training share that overstates that of new rows by more gets a caution.
 _NEARLY_SAME = 0.9  # Components that correlate more than this are nearly the same thing.
 _BLENDED = 0.8  # Components are blends if each variable's strongest has less than this of the squared correlations.
-_UNLIKE_SPREADS = (
-    10  # Beyond this ratio of standard deviations, a loading says more of a variable's unit than its part.
-)
+_UNLIKE_SPREADS = 10  # Beyond this ratio of deviations, a loading says more of a variable's unit than of its part.
 
 
 class _Card(NamedTuple):

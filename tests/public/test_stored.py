@@ -87,6 +87,17 @@ def test_format_3_opens_whole(kind):
     assert_whole(stored(kind, 3), (SINCE_2 | SINCE_3)[kind]())
 
 
+def test_a_fit_whose_holes_were_filled_otherwise_still_has_substitutes():
+    holed = X.mask(np.random.default_rng(0).random(X.shape) < 0.2)
+    new = pspca.spca(holed, 2, scale=True, missing="em")
+    old = dataclasses.replace(new, vexp=new.vexp * 1.01, observed=None)
+    assert old.substitutes(holed, new.variables[0]) == new.substitutes(holed, new.variables[0])
+    with pytest.raises(ValueError, match="not the data"):
+        dataclasses.replace(old, observed=new.observed).substitutes(holed, new.variables[0])
+    panel = stored("panel", 2)
+    assert len(panel.substitutes(HOLED, panel.variables[0])) == 2
+
+
 def test_a_format_1_result_says_what_it_lacks():
     with pytest.raises(ValueError, match="saved by an older pspca.*Fit it again"):
         stored("result", 1).distances(X)
