@@ -22,7 +22,7 @@ def scratch(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("script", "words"),
     [
-        ("demo", "mean concave points"),
+        ("demo", "worst perimeter"),
         ("fewer_variables", "exact: 13 variables"),
         ("lasso_selection", "flavanoids"),
         ("panel", "A panel of 14"),
