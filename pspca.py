@@ -3011,12 +3011,17 @@ def _climb(goal: _Goal, block: _Block, until_met: bool = False) -> _Block:
     return block
 
 
+def _without_weakest(goal: _Goal, block: _Block) -> Iterator[_Block]:
+    """The blocks that each lack one of the variables whose loss costs least."""
+    by_index = np.argsort(-block.positions()[goal.pinned :]) + goal.pinned  # of equals, the lowest index stays
+    places = by_index[_ranked_by(-goal.promise.frame(block).losses()[by_index])[:_TRIED_DROPS]]
+    return (goal.block(np.delete(block.variables, place).tolist()) for place in places)
+
+
 def _one_fewer(goal: _Goal, block: _Block) -> _Block | None:
     """Drop one of the weakest variables and win the goal back by exchanges, if that can be done."""
-    by_index = np.argsort(-block.positions()[goal.pinned :]) + goal.pinned  # of equals, the lowest index stays
-    for place in by_index[_ranked_by(-goal.promise.frame(block).losses()[by_index])[:_TRIED_DROPS]]:
-        trial = _climb(goal, goal.block(np.delete(block.variables, place).tolist()), until_met=True)
-        if goal.met(trial):
+    for smaller in _without_weakest(goal, block):
+        if goal.met(trial := _climb(goal, smaller, until_met=True)):
             return _shrink(goal, trial)
     return None
 
@@ -4077,6 +4082,8 @@ class _Team:
         self.blocks: dict[int, _Block] = {}
         self.choices: dict[int, _Choice] = {}
         self.offers: dict[int, tuple[bool, int, float]] = {}  # each block's `best`
+        self.drops: dict[tuple[int, ...], list[_Block]] = {}  # and its `smaller`
+        self.exchanging = plan.selection in ("swap", "exact")
 
     def goal(self, j: int, alpha: float) -> _Goal:
         """That of block j, were it to reach this R^2."""
@@ -4199,27 +4206,43 @@ class _Team:
         while self.free and not self.holds() and self.widen(self.free, least_rss) is not None:
             self.space.tick()
 
-    def smaller(self, j: int) -> _Block | None:
-        """Block j with one variable fewer, if that meets its own goal."""
+    def smaller(self, j: int) -> list[_Block]:
+        """Blocks that lack one of block j's weakest variables, and still meet its own goal."""
         goal, block = self.goals[j], self.blocks[j]
-        if len(block) <= max(goal.pinned, 1):
-            return None
-        place, _ = goal.promise.frame(block).weakest(goal.pinned)
-        trial = goal.block(np.delete(block.variables, place).tolist())
-        if self.plan.selection in ("swap", "exact"):
-            trial = _climb(goal, trial)
-        return trial if goal.met(trial) else None
+        if (key := (j, *block.variables)) not in self.drops:
+            trials = list(_without_weakest(goal, block)) if len(block) > max(goal.pinned, 1) else []
+            if self.exchanging:
+                trials += [climbed for trial in trials if (climbed := _climb(goal, trial)) is not trial]
+            self.drops = {other: known for other, known in self.drops.items() if other[0] != j}
+            self.drops[key] = list(filter(goal.met, trials))
+        return self.drops[key]
+
+    def larger(self, j: int) -> list[_Block]:
+        """Block j with its next variable, if it may have one."""
+        goal = self.goals[j]
+        block = goal.block(self.blocks[j].variables)
+        return [block] if len(block) < goal.cap and block.step(goal.negligible_gain()) else []
+
+    def change(self, trials: Callable[[int], list[_Block]], need: float) -> bool:
+        """Of all blocks' trials, take the one with which the components explain most, if that is `need` or more."""
+        self.space.tick()
+        options = [(round(self.total_with(j, trial), 12), j, trial) for j in self.free for trial in trials(j)]
+        return bool(options) and self.try_put(*max(options, key=lambda option: option[0])[1:], need)
 
     def prune(self) -> None:
-        """Drop variables for as long as the total holds, each time the one that costs it least."""
-        trials = {j: self.smaller(j) for j in self.free}
+        """Drop variables while the total holds. To exchange them, add one and drop again, for as long as that helps."""
+        merit, best = (-math.inf, 0.0), dict(self.blocks)
         while self.holds():
-            self.space.tick()
-            totals = {j: self.total_with(j, trial) for j, trial in trials.items() if trial is not None}
-            j = max(totals, key=lambda j: round(totals[j], 12), default=0)
-            if (trial := trials.get(j)) is None or not self.try_put(j, trial, self.need):
+            while self.change(self.smaller, self.need):
+                pass
+            reached = -sum(map(len, self.blocks.values())), self.together.explained()
+            if reached <= (merit[0], merit[1] * (1 + _TIE)):
+                break
+            merit, best = reached, dict(self.blocks)
+            if not (self.exchanging and self.change(self.larger, self.need)):
                 return
-            trials[j] = self.smaller(j)
+        for j in self.free:
+            self.put(j, best[j])
 
     def total_with(self, j: int, block: _Block) -> float:
         earlier = self.blocks[j]
@@ -7338,7 +7361,8 @@ _FACTOR_TOLERANCE = 1e-3  # or, under the factor model, when the filled values m
 _MOST_EM_STEPS = 1000
 _RIDGE = 1e-10  # A covariance matrix may be indefinite by rounding, since variables may be exactly dependent.
 _COMPLETE_PER_VARIABLE = 2  # A full covariance needs so many complete rows for each variable,
-_TOGETHER_PER_VARIABLE = 10  # or so many for each in which any two are seen together. With fewer, factors do better.
+_TOGETHER_PER_VARIABLE = 10  # or so many for each in which any two are seen together. With fewer, factors do better,
+_MANY_HOLES = 0.1  # unless less than this share of the cells is missing: the need then falls toward the first.
 _FEWEST_VALUES = 5  # A column's spread cannot be told from fewer, and scaling by it would blow up new values.
 _FEWEST_TOGETHER = 3  # Two columns that share fewer rows have a correlation of 1, -1 or none.
 _OWN_MODEL_ROWS = 10  # New rows get a model of their own if every two columns are seen together in so many.
@@ -7396,7 +7420,8 @@ def _supports_full_model(absent: Array) -> bool:
     if p > _LARGEST_FULL_MODEL:
         return False
     complete = np.count_nonzero(~absent.any(axis=1))
-    return bool(complete >= _COMPLETE_PER_VARIABLE * p or _fewest_together(absent).min() >= _TOGETHER_PER_VARIABLE * p)
+    together = np.interp(absent.mean(), (0, _MANY_HOLES), (_COMPLETE_PER_VARIABLE, _TOGETHER_PER_VARIABLE))
+    return bool(complete >= _COMPLETE_PER_VARIABLE * p or _fewest_together(absent).min() >= together * p)
 
 
 def _warn_of_strangers(absent: Array, names: Array | None) -> None:
