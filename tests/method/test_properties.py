@@ -4,6 +4,7 @@ import os
 import warnings
 
 import literal
+import literal_rotation
 import numpy as np
 from common import METHODS, SELECTIONS, assert_same
 from hypothesis import HealthCheck, assume, example, given, settings
@@ -91,6 +92,33 @@ def test_the_guarantee_and_every_share_hold(X, chosen, road, center, offset):
     assert len(error) == chosen["n_components"] or fit.cvexp[-1] > 1 - 1e-9
 
 
+@st.composite
+def rotated_options(draw):
+    return draw(options()) | {"method": "pspca", "rotation": draw(st.sampled_from(["varimax", "oblique"]))}
+
+
+@seeded
+@given(matrices(), rotated_options(), roads, st.booleans(), st.sampled_from([0, 0, 1e3]))
+def test_the_rotated_promise_and_every_share_hold(X, chosen, road, center, offset):
+    X = X + offset * X.std(axis=0)
+    fit, said = quietly(pspca.spca, X, center=center, **chosen, **road)
+    assert "below alpha" not in said
+    Z, k = literal_rotation.prepared(X, None, center, chosen["scale"]), len(fit.vexp)
+    variances = np.append(np.linalg.svd(Z, compute_uv=False) ** 2 / (Z**2).sum(), 0)
+    assert (
+        literal_rotation.explained(Z, Z @ fit.loadings) / (Z**2).sum() >= chosen["alpha"] * variances[:k].sum() - 1e-8
+    )
+    assert k == chosen["n_components"] or variances[k:].sum() < 1e-9
+    assert chosen["objective"] == "cvexp" or fit.retained.min() >= chosen["alpha"] - 1e-6
+    if variances[k - 1] - variances[k] > 1e-8:  # else an audit cannot tell the first k PCs from the rest
+        targets = literal_rotation.targets_of(fit, Z)
+        assert_allclose(np.linalg.norm(targets, axis=0), 1, atol=1e-6)
+        assert chosen["rotation"] == "oblique" or np.allclose(targets.T @ targets, np.eye(k), atol=1e-6)
+        audit = literal_rotation.audit(Z, fit.loadings, targets)
+        for name in ("retained", "vexp", "rcvexp", "pc_vexp", "correlation"):
+            assert_allclose(getattr(fit, name), audit[name], atol=1e-6, err_msg=name)
+
+
 @seeded
 @given(matrices(worst=2, ties=False), options(), st.sampled_from([1e-100, -1, 7, 1e100]), st.integers(0, 99))
 def test_row_order_factor_shift_and_units_change_nothing(X, chosen, factor, seed):
@@ -149,7 +177,7 @@ def test_the_outcome_is_a_valid_result_or_our_own_error(X, chosen, road, control
     assert_allclose(np.linalg.norm(fit.loadings, axis=0), 1)
     assert (fit.loadings.max(axis=0) >= -fit.loadings.min(axis=0)).all()
     assert not fit.loadings[control.get("exclude", [])].any()
-    assert all(set(control.get("include", [])) <= set(block) for block in fit.support)
+    assert all(set(control.get("include", [])) <= set(block) for block in fit.support) or "loading 0" in said
     assert fit.cardinality.max() <= min(control.get("cardinality", 99), control.get("max_cardinality", 99))
     if control.get("guarantee", True) and "cardinality" not in control and "below alpha" not in said:
         assert (fit.retained if chosen["objective"] == "r2" else fit.rcvexp).min() >= chosen["alpha"] - 1e-3

@@ -113,7 +113,7 @@ def test_the_scree_plot_shows_the_noise_and_three_more_pcs(rotation):
     lines = scree_lines(fit)
     assert_allclose(lines["ordinary PCs"], [range(1, 7), variances[:6] / variances.sum()])
     assert_allclose(lines[f"{'rotated ' if rotation else ''}sparse components (variables used)"], [[1, 2, 3], fit.vexp])
-    assert_allclose(lines["first PC of pure noise"][1], fit.noise_vexp)
+    assert_allclose(lines["noise level of the ordinary PCs"][1], fit.noise_vexp)
     assert f"Together {fit.cvexp[-1]:.1%}" in plt.gca().get_title()
     assert [text.get_text() for text in plt.gca().texts] == [f"({size})" for size in fit.cardinality]
 
@@ -121,7 +121,7 @@ def test_the_scree_plot_shows_the_noise_and_three_more_pcs(rotation):
 def test_the_scree_plot_shows_only_what_there_is():
     assert scree_lines(FIT, components=[0, 1])["ordinary PCs"][0].tolist() == [1, 2]
     assert scree_lines(pspca.spca(correlated(p=4), 3))["ordinary PCs"][0].tolist() == [1, 2, 3, 4]
-    assert "first PC of pure noise" not in scree_lines(pspca.spca_cov(np.cov(correlated().T), 3))
+    assert "noise level of the ordinary PCs" not in scree_lines(pspca.spca_cov(np.cov(correlated().T), 3))
     assert_allclose(scree_lines(replace(FIT, scree=None))["ordinary PCs"][1], FIT.pc_vexp)  # as an old pickle has it
 
 

@@ -62,10 +62,10 @@ def test_varimax_is_not_offered_as_the_remedy_for_itself():
 
 
 def test_rotation_is_suggested_only_for_blends_that_it_could_mend():
-    X = correlated()
+    X = scales(6)
     for form in printed(pspca.spca(X, 3)):
         assert "try rotation='oblique'" in form
-    apart = scales(1) * [9, 3, 1]  # each PC is one variable
+    apart = X * np.tile([9, 3, 1], 6)  # each PC is one group
     for data, k, options in [
         (apart, 3, {}),
         (X, 1, {}),
@@ -93,6 +93,11 @@ def test_the_closest_unused_variables_are_listed_under_their_component(size, res
 def test_no_followers_are_listed_without_a_rotation_or_without_any():
     assert FOLLOWERS not in repr(pspca.spca(scales(6), 3, cardinality=2))
     assert FOLLOWERS not in repr(pspca.spca(scales(2), 3, rotation="oblique", cardinality=2))
+
+
+def test_a_variable_that_another_component_uses_is_not_called_unused():
+    fit = pspca.spca(scales(4, k=2), rotation="oblique", alpha=0.5, support=[[0], [1, 2]])  # x2 follows the first
+    assert set(re.findall(r"x(\d) \(", repr(fit))) == set("34567")
 
 
 def test_the_names_of_followers_are_plain_text_in_html():

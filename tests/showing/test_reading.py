@@ -69,6 +69,13 @@ def test_variable_correlation_from_other_sources():
 # == Distances
 
 
+def box_limit(residuals, level):
+    """That of a multiple of a chi-square with the mean and variance of Q, were these residuals' covariance exact."""
+    variances = np.linalg.eigvalsh(np.cov(residuals.T))
+    first, second = variances.sum(), variances @ variances
+    return second / first * stats.chi2.ppf(level, first**2 / second)
+
+
 @pytest.mark.parametrize("scale", [False, True])
 @pytest.mark.parametrize("shape", ["tall", "wide"])
 @pytest.mark.parametrize("container", CONTAINERS)
@@ -84,15 +91,17 @@ def test_distances_and_limits_follow_their_formulas(container, shape, scale):
     assert_allclose(found.t2, [t @ np.linalg.solve(np.cov(T[:n].T), t) for t in T[n:]])
     assert_allclose(found.q, (E[n:] ** 2).sum(axis=1))
     assert_allclose(found.t2_limit, k * (n**2 - 1) / (n * (n - k)) * stats.f.ppf(level, k, n - k))
-    variances = np.linalg.eigvalsh(np.cov(E[:n].T))
-    first, second = variances.sum(), variances @ variances
-    assert_allclose(found.q_limit, second / first * stats.chi2.ppf(level, first**2 / second))
+    assert found.q_limit > box_limit(E[:n], level)  # new rows leave more than the training rows do
+    assert_allclose(found.q_limit, pspca.spca(data[:n], k, alpha=0.7, scale=scale).distances(data, level).q_limit)
 
 
 def test_a_covariance_matrix_is_taken_as_exact():
     found, expected = pspca.spca_cov(np.cov(X.T), 3, alpha=0.7, mean=X.mean(axis=0)).distances(X), FIT.distances(X)
     assert_allclose([found.t2, found.q], [expected.t2, expected.q])
-    assert_allclose([found.t2_limit, found.q_limit], [stats.chi2.ppf(0.95, 3), expected.q_limit])
+    limits = [stats.chi2.ppf(0.95, 3), box_limit(X - FIT.inverse_transform(FIT.scores), 0.95)]
+    assert_allclose([found.t2_limit, found.q_limit], limits)
+    many = pspca.spca_cov(np.cov(X.T), 3, alpha=0.7, mean=X.mean(axis=0), n_samples=10**7).distances(X)
+    assert_allclose([many.t2_limit, many.q_limit], limits, rtol=1e-3)
 
 
 @pytest.mark.parametrize("k", [2, 3])
@@ -257,8 +266,10 @@ def test_what_takes_the_place_of_components_and_of_the_variance_of_scores():
 
 # == Printed notes
 
+TALL = pd.DataFrame(correlated(600), columns=TABLE.columns)
 NOTES = {
-    "wide": "describe the training rows: cv=5",
+    "wide": "Columns outnumber rows, and these shares describe the training rows: cv=5",
+    "few": "Rows are few for so many variables, and these shares describe the training rows: cv=5",
     "cv": "On held-out rows",
     "factors": "a model of 2 factors",
     "panel": "Panel, in order of entry",
@@ -274,14 +285,15 @@ NOTES = {
 @pytest.mark.parametrize(
     ("data", "options", "notes"),
     [
-        (X, {}, []),
+        (TALL, {}, []),
+        (correlated(20, 14), {}, ["few"]),
         (correlated(14, 45), {}, ["wide"]),
         (correlated(30, 45), {"cv": 3, "factors": 0, "cardinality": 5}, ["cv"]),
-        (X, {"factors": 2}, ["factors"]),
-        (X, {"shared": True}, ["panel"]),
-        (X, {"alpha": 1}, ["dense"]),
-        (with_holes(TABLE), {"missing": "drop"}, ["dropped"]),
-        (with_holes(TABLE), {"missing": "em", "sample_weight": np.arange(1, 61)}, ["filled", "weighted"]),
+        (TALL, {"factors": 2}, ["factors"]),
+        (TALL, {"shared": True}, ["panel"]),
+        (TALL, {"alpha": 1}, ["dense"]),
+        (with_holes(TALL), {"missing": "drop"}, ["dropped"]),
+        (with_holes(TALL), {"missing": "em", "sample_weight": np.arange(1, 601)}, ["filled", "weighted"]),
     ],
 )
 def test_a_note_is_printed_only_where_it_applies(data, options, notes):
@@ -297,6 +309,15 @@ def test_the_held_out_share_is_printed_and_drawn():
     (strip,) = fit.plot("variance").child_axes
     drawn = {line.get_label(): line.get_ydata() for line in strip.lines}
     assert_allclose([drawn["training rows"], drawn["held-out rows"]], [fit.rcvexp, fit.held_out])
+
+
+def test_plots_and_paths_carry_the_caution_on_training_rows():
+    for data, options, cautioned in [(TALL, {}, False), (correlated(20, 60), {}, True), (X, {"cv": 3}, False)]:
+        fit, path = pspca.spca(data, 2, **options), pspca.spca_path(data, **options)
+        for text in (repr(fit), repr(path), fit.plot("variance").get_title(), path.plot().get_title()):
+            assert ("cv=5" in text) == cautioned
+    drawn = {line.get_label(): line.get_ydata() for line in path.plot().lines}
+    assert_allclose(drawn["kept of held-out rows"], path.held_out)
 
 
 def test_a_panel_is_printed_first():
