@@ -3904,6 +3904,7 @@ _START_ROWS = 1000  # The starts are compared on so many of the variables, those
 _ROUGH_ANGLE = 1e-3  # and until no two axes turn by more than this.
 _FINE_ANGLE = 1e-10  # The best then goes on to this, on all variables.
 _MOST_SWEEPS = 2000
+_LEAST_KEPT = 0.5  # No variable is dropped to leave a lower R^2: the component would stop standing for its target.
 _NOISE_COMMUNALITY = 0.1  # Beside the best explained variable, one with this share of its R^2 may be only noise.
 
 
@@ -4214,7 +4215,8 @@ class _Team:
             if self.exchanging:
                 trials += [climbed for trial in trials if (climbed := _climb(goal, trial)) is not trial]
             self.drops = {other: known for other, known in self.drops.items() if other[0] != j}
-            self.drops[key] = list(filter(goal.met, trials))
+            most_rss = max(block.rss, 1 - _LEAST_KEPT)
+            self.drops[key] = [trial for trial in trials if trial.rss <= most_rss and goal.met(trial)]
         return self.drops[key]
 
     def larger(self, j: int) -> list[_Block]:
