@@ -6119,7 +6119,8 @@ def _fingerprinting(p: int) -> Callable[..., Array]:
 
     def prints(values: Array, columns: Array | slice = slice(None)) -> Array:
         with np.errstate(invalid="ignore"):  # all holes are alike, and so are both zeros
-            bits = np.where(np.isnan(values), np.inf, np.add(values, 0.0, dtype=np.float64)).view(np.uint64)
+            floats = np.add(values, 0.0, dtype=np.float64)
+            bits = np.fmin(floats, np.inf, out=floats).view(np.uint64)
         bits ^= bits >> np.uint64(32)  # a product only carries bits upward, and whole numbers have none low down
         bits *= multipliers[columns]
         return bits
@@ -8582,7 +8583,7 @@ _CLOSE_SIZES = 1.1  # The search ends when a size that fails and one that passes
 _CLOSE_SHORTFALL = 0.9  # or when one passes with this much of the shortfall allowed. Folds differ by more than that.
 _USUAL_SLOPE = 0.6  # The held-out shortfall falls about as this power of the working one.
 _WIDEST_WHOLE_MODEL = 500  # On a model of more variables, a selector that needs them all at once takes minutes.
-_FEWEST_FAMILIES = 10  # Where no more rows than this differ, the rest are taken to equal them by chance.
+_FEW_PATTERNS = 10  # A few coarse columns may allow no more different rows than this.
 _MOST_LEAK = 0.1  # Given folds may have this share of test rows that equal a training row;
 _ROWS_TO_SPARE = 20  # or any share, with so many different rows for each column that none is learned by heart.
 _DECIDING_SHARE = 1 / 3  # Rows with so much of the variance decide a share of it.
@@ -8699,6 +8700,12 @@ class _Judge:
         return self.by_pcs
 
 
+def _are_replicates(twins: Array, p: int) -> bool:
+    """Whether some rows are equal, and not only because a few coarse columns allow so few patterns."""
+    distinct = twins.max() + 1
+    return bool(distinct < len(twins) and not p < distinct <= _FEW_PATTERNS)
+
+
 class _Folding:
     """The training rows, divided into folds."""
 
@@ -8707,9 +8714,9 @@ class _Folding:
         self.rows = training.for_folds(self.folds)  # tall data is read here, once, which also shows the equal rows
         twins, p = self.rows.twins, training.table.values.shape[1]
         distinct = twins.max() + 1
-        if distinct == len(twins) or request.groups is not None:
+        if request.groups is not None or not _are_replicates(twins, p):
             return
-        if _is_integer(request.cv) and distinct > max(request.cv - 1, _FEWEST_FAMILIES):
+        if _is_integer(request.cv) and distinct >= max(request.cv, 4):  # each fold then trains on two or more
             self.folds = _random_folds(request.cv, twins, "row", request.random_state)
             self.rows = training.for_folds(self.folds)
         elif distinct < _ROWS_TO_SPARE * p and (leak := _leak(self.folds, twins)) > _MOST_LEAK:
@@ -9127,20 +9134,20 @@ def _distances(fit: _Fit, X: Any, level: float) -> _DistanceFields:
 def _resampled_families(training: _Training, request: _Request) -> Array:
     """A label for each row, shared by those that are drawn together: a group, or else rows that are equal."""
     if request.groups is None:
-        few = training.twins.max() < _FEWEST_FAMILIES  # then they are equal by chance
-        return np.arange(len(training.rows)) if few else training.twins
+        together = _are_replicates(training.twins, training.table.values.shape[1])
+        return training.twins if together else np.arange(len(training.rows))
     if not (groups := training.labels("groups", request.groups)).any():
         raise ValueError("groups has only one group, so there is nothing to resample.")
     return groups
 
 
 def _resample(families: Array, random: np.random.Generator) -> Array:
-    """How often each row is in a bootstrap sample of the families. It has two rows or more."""
+    """How often each row is in a bootstrap sample that holds two of the families or more."""
     count = families.max() + 1
     while True:
-        repeats = np.bincount(random.integers(count, size=count), minlength=count)[families]
-        if np.count_nonzero(repeats) >= 2:
-            return repeats
+        repeats = np.bincount(random.integers(count, size=count), minlength=count)
+        if np.count_nonzero(repeats) >= min(2, count):
+            return repeats[families]
 
 
 def _cosines(ours: Array, theirs: Array) -> Array:

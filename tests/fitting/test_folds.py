@@ -36,6 +36,16 @@ def test_whole_weights_are_repeated_rows(kind, shape, options):
     assert repeated.optimism == pytest.approx(weighted.optimism, abs=1e-6)
 
 
+def test_a_few_wide_rows_are_replicates_and_a_few_coarse_patterns_are_not():
+    wide, options = make(8, 40, 1), {"cv": 4, "cardinality": 2, "factors": 0}
+    assert_allclose(
+        pspca.spca(np.repeat(wide, 5, axis=0), 1, **options).held_out, pspca.spca(wide, 1, **options).held_out
+    )
+    coarse = np.random.default_rng(0).integers(2, size=(200, 3)).cumsum(axis=1)
+    by_row = pspca.spca(coarse, 1, groups=np.arange(200), **options)
+    assert_allclose(pspca.spca(coarse, 1, **options).held_out, by_row.held_out)
+
+
 def test_groups_choose_the_folds():
     labels = (np.random.default_rng(0).permutation(20) % 4)[GROUPS]
     expected = pspca.spca(X, 2, cv=[(labels != i, labels == i) for i in range(4)]).held_out
