@@ -123,6 +123,7 @@ FITS = [
     ("2, factors = 3, shared = TRUE", {"n_components": 2, "factors": 3, "shared": True}),
     ("sample_weight = 1:30 / 7", {"sample_weight": np.arange(1, 31) / 7}),
     ("'auto', rotation = 'oblique', scale = TRUE", {"n_components": "auto", "rotation": "oblique", "scale": True}),
+    ("2, cv = 3, groups = letters[10:1][rep(1:10, 3)]", {"n_components": 2, "cv": 3, "groups": np.arange(30) % 10}),
     ("3, rotation = 'varimax', cardinality = 1", {"n_components": 3, "rotation": "varimax", "cardinality": 1}),
 ]  # fmt: skip
 
@@ -186,7 +187,9 @@ def test_r_gets_what_python_gets_and_a_saved_fit_needs_no_python(run_r, tmp_path
 WITH_HOLES = """
     for (case in commandArgs(TRUE)) {
       X <- as.matrix(read.csv(paste0(case, ".csv"), header = FALSE))
-      fit <- suppressWarnings(pspca(X[1:30, ], 2, scale = TRUE, missing = sub("-.*", "", case), sample_weight = 1:30))
+      fit <- suppressWarnings(pspca(
+        X[1:30, ], 2, center = case != "em-raw", scale = TRUE, missing = sub("-.*", "", case), sample_weight = 1:30
+      ))
       found <- distances(fit, X)
       results <- cbind(predict(fit, X), fitted(fit, X), found$t2, found$q, found$t2_limit, found$q_limit)
       writeBin(c(t(replace(results, is.na(results), NaN))), paste0(case, ".bin"))
@@ -198,14 +201,16 @@ WITH_HOLES = """
 def test_r_treats_holes_in_new_rows_as_python_does(run_r, tmp_path):
     rng = np.random.default_rng(8)
     tables = {}
-    for case, p in {"drop-tall": 6, "em-tall": 6, "em-wide": 50}.items():
+    for case, p in {"drop-tall": 6, "em-tall": 6, "em-wide": 50, "em-raw": 6}.items():
         X = tables[case] = rng.normal(size=(50, 3)) @ rng.normal(size=(3, p)) + rng.normal(size=(50, p)) + 3
         X[rng.random(X.shape) < 0.05] = np.nan
         X[:30, 2] = X[[4, 40]] = X[41, :2] = X[41, 3:] = np.nan  # row 41 has a value only in the empty column
         np.savetxt(tmp_path / f"{case}.csv", X, delimiter=",")
     run_r("rpy2", WITH_HOLES, *tables)
     for case, X in tables.items():
-        fit = pspca.spca(X[:30], 2, scale=True, missing=case.split("-")[0], sample_weight=np.arange(1, 31))
+        missing, center = case.split("-")[0], case != "em-raw"
+        fit = pspca.spca(X[:30], 2, center=center, scale=True, missing=missing, sample_weight=np.arange(1, 31))
+        assert case == "drop-tall" or (fit.gaussian.correlation is None) == (case == "em-wide")
         scores, found = fit.transform(X), fit.distances(X)
         limits = np.tile([found.t2_limit, found.q_limit], (50, 1))
         expected = np.column_stack([scores, fit.inverse_transform(scores), found.t2, found.q, limits])
@@ -236,9 +241,10 @@ def test_integer64_and_weights_are_read_in_an_r_that_has_not_loaded_their_packag
 
 # What R and Python print in the same words.
 SHARED_NOTES = [
-    r"These components share many variables",
+    r"Many variables follow several of these components",
     r"The PCs were rotated .*? and SPC\d+",
     r"Those two are nearly the same thing",
+    r"Rows are few for so many variables",
     r"SPC\d+: \d+ variables?, .*? of the variance \(.*?\)",
     r"Unused, but correlated with it:(?: V\d+ \(.*?\),?)+",
 ]

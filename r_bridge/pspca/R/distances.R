@@ -10,6 +10,7 @@ distances <- function(fit, X, level = 0.95) {
   table <- if (missing(X)) training_table(fit, parent.frame(), "X") else new_table(fit, X, "X")
   observed <- observed_variables(fit)
   found <- row_distances(fit, completed_columns(table, fit, observed, "X"), observed)
+  if (!is.null(fit$gaussian)) found[, 2L] <- restored_q(fit, found[, 2L], table)
   rownames(found) <- row_names(table)
   if (missing(X)) found <- padded(fit, found)
   result <- list(
@@ -34,6 +35,15 @@ row_distances <- function(fit, numbers, observed) {
   found
 }
 
+# A filled row has only a share of Q's mean, and about that share of its variance. This restores both.
+restored_q <- function(fit, q, table) {
+  if (!anyNA(table) && identical(variables_at_hand(table, fit), observed_variables(fit))) {
+    return(q)
+  }
+  root <- sqrt(residual_shares(fit, is.na(columns_at_hand(table, fit, "X"))))
+  q / root + (1 - root) * new_residuals(fit)$mean
+}
+
 # For a new row. A covariance matrix is taken as exact.
 t2_limit <- function(fit, level) {
   k <- length(fit$vexp)
@@ -44,12 +54,36 @@ t2_limit <- function(fit, level) {
   if (n <= k) Inf else k * (n^2 - 1) / n / (n - k) * stats::qf(level, k, n - k)
 }
 
-# Box's approximation: a multiple of a chi-square with the mean and variance of Q. Where the components explain
-# everything, Q is rounding error and has no limit.
+# The mean of a new row's Q, its degrees of freedom, and those of that estimate of the mean. Training residuals are too
+# small: the fit has spent k + 1 of the n rows, and has chosen its variables to suit them.
+new_residuals <- function(fit) {
+  k <- length(fit$vexp)
+  n <- fit$effective_samples
+  trained <- max(1 - fit$cvexp[[k]], 0)
+  variance <- sum(fit$deviation^2)
+  if (is.null(n) || trained == 0 || fit$residual_freedom == 0) {
+    return(list(mean = trained * variance, freedom = fit$residual_freedom, certainty = Inf))
+  }
+  if (n <= k + 2) {
+    return(list(mean = trained * variance, freedom = 0, certainty = 0))
+  }
+  spare <- n - 1 - k
+  total <- sum(fit$pc_vexp)
+  loss <- max(total - fit$cvexp[[k]], 0)
+  new_loss <- loss + total * if (is.null(fit$optimism)) 0 else fit$optimism
+  share <- (1 - total) * (n - 1) / spare + new_loss
+  # The trace of the squared residual covariance, less what chance adds; and the loss, which lies along the components.
+  squares <- max(1 / fit$residual_freedom - 1 / spare, 1 / length(fit$mean)) * (trained * (n - 1) / spare)^2
+  squares <- squares + (new_loss^2 - loss^2) * sum(fit$pc_vexp^2) / total^2
+  freedom <- share^2 / squares
+  list(mean = share * variance * (n + 1) / n * (n - 2) / (n - k - 2), freedom = freedom, certainty = freedom * spare)
+}
+
+# Box's multiple of a chi-square with the mean and variance of Q; or of an F, if the mean is an estimate. Where the
+# components explain everything, Q is rounding error and has no limit.
 q_limit <- function(fit, level) {
-  unexplained <- (1 - fit$cvexp[[length(fit$cvexp)]]) * sum(fit$deviation^2)
-  freedom <- fit$residual_freedom
-  if (unexplained > 0 && isTRUE(freedom > 0)) unexplained / freedom * stats::qchisq(level, freedom) else Inf
+  q <- new_residuals(fit)
+  if (q$mean > 0 && q$freedom > 0) q$mean * stats::qf(level, q$freedom, q$certainty) else Inf
 }
 
 as.data.frame.pspca_distances <- function(x, ...) {

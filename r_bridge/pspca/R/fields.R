@@ -9,7 +9,7 @@ later_fields <- list(
   score_deviation = NULL, residual_freedom = NULL, n_samples = NULL, effective_samples = NULL, weighted = FALSE,
   missing = "raise", dropped_rows = 0L, filled_cells = 0L, empty_columns = integer(), gaussian = NULL,
   target_correlation = NULL, sample_weight = NULL,
-  pc_rotation = NULL, noise_vexp = NULL, scree = NULL
+  pc_rotation = NULL, noise_vexp = NULL, scree = NULL, optimism = NULL, observed = NULL
 )
 
 # Every method starts here, because the object may come from a file that another release wrote.
@@ -32,10 +32,17 @@ up_to_date <- function(fit) {
   check_format(fit)
   absent <- setdiff(names(later_fields), names(fit))
   if (length(absent) > 0L) fit[absent] <- utils::modifyList(later_fields, derived_fields(unclass(fit)))[absent]
-  if ("noise_vexp" %in% absent && !is.null(fit$deviation) && !is.null(fit$effective_samples)) {
-    fit$noise_vexp <- noise_share(fit$deviation, fit$effective_samples)
-  }
+  if ("noise_vexp" %in% absent) fit["noise_vexp"] <- list(derived_noise(unclass(fit)))
+  # A panel of every column is in their own order, so that a bare table of the panel is also one of all columns.
+  used <- .subset2(fit, "variables")
+  if (fit$shared && length(used) == length(fit$feature_names)) fit$variables <- sort(used)
   fit
+}
+
+# With filled cells it would take `observed`, which an older fit lacks as well.
+derived_noise <- function(fit) {
+  known <- !is.null(fit$deviation) && !is.null(fit$effective_samples) && fit$filled_cells == 0L
+  if (known) noise_share(fit$deviation, fit$effective_samples)
 }
 
 derived_fields <- function(fit) {
@@ -89,7 +96,7 @@ prcomp_fields <- list(
 )
 
 field <- function(fit, name) {
-  if (name %in% names(fit)) {
+  if (name %in% names(fit) && name != "variables") { # format 2 may hold those in another order
     .subset2(fit, name)
   } else if (name %in% names(prcomp_fields)) {
     prcomp_fields[[name]](fit)
@@ -108,14 +115,14 @@ field <- function(fit, name) {
 }
 
 `[[.pspca` <- function(x, i, ...) {
-  if (is.character(i) && length(i) == 1L && !i %in% names(x)) field(x, i) else NextMethod()
+  if (is.character(i) && length(i) == 1L && !i %in% setdiff(names(x), "variables")) field(x, i) else NextMethod()
 }
 
 variables_in_use <- function(fit) {
   sort(unique(unlist(fit$support, use.names = FALSE)))
 }
 
-# The variables that had any value in the training data.
+# The variables that had enough values in the training data.
 observed_variables <- function(fit) {
   setdiff(seq_along(fit$feature_names), fit$empty_columns)
 }

@@ -38,7 +38,7 @@ search_in_python <- function(name, table, what, options) {
   numbers <- as_numbers(table, names, what, holes = allows_holes(options[["missing"]]))
   if (what == "X") warn_if_covariance(numbers)
   if (!isFALSE(options[["progress"]])) announce_first_call()
-  call_python(name, data = for_python(numbers), names = enc2utf8(names), options = options)
+  call_python(name, data = for_python(numbers), names = enc2utf8(names), options = options, rows = row_names(table))
 }
 
 # Python's fields, with R's names and positions.
@@ -55,7 +55,7 @@ new_pspca <- function(fit, table, options) {
   fit <- labelled(fit, "correlation", components, components)
   if (anyNA(fit$scores)) fit$scores[is.na(fit$scores)] <- NA # not Python's NaN
   fit <- labelled(fit, "scores", row_names(table), components)
-  fit <- labelled(fit, c("mean", "scale", "deviation"), variables)
+  fit <- labelled(fit, c("mean", "scale", "deviation", "observed"), variables)
   by_component <- c(
     "support", "cardinality", "vexp", "cvexp", "pc_vexp", "rcvexp", "retained", "pc_correlation", "alpha", "held_out",
     "score_deviation"
@@ -101,6 +101,9 @@ update.pspca <- function(object, formula, ..., evaluate = TRUE) {
     call$formula <- stats::update(stats::formula(object$terms), formula)
   }
   changes <- with_own_names(match.call(expand.dots = FALSE)$...)
+  if (missing(formula) && !is.null(object$terms) && "groups" %in% intersect(names(call), names(changes))) {
+    call$formula <- stats::formula(object$terms) # or the dot would take in the former groups
+  }
   if (sum(nzchar(names(changes))) < length(changes)) fail("The arguments to change must be named.")
   call <- as.call(utils::modifyList(call, as.list(changes)))
   if (evaluate) eval(call, parent.frame()) else call

@@ -1,6 +1,6 @@
 # The formula interface: from a formula and its data to a matrix, for fitting and for new rows.
 
-pspca.formula <- function(formula, data = NULL, subset, weights, na.action, ...) { # nolint: object_name_linter.
+pspca.formula <- function(formula, data = NULL, subset, weights, na.action, ..., groups) { # nolint: object_name_linter.
   call <- stored_call(match.call(), "pspca")
   options <- unwrapped_options(list(...))
   if ("sample_weight" %in% names(options)) fail("With a formula, give the rows' weights as weights.")
@@ -9,6 +9,7 @@ pspca.formula <- function(formula, data = NULL, subset, weights, na.action, ...)
     fail("na.action leaves ", counted(nrow(frame), "complete row"), ", and a fit needs two. Use missing = \"em\".")
   }
   options$sample_weight <- stats::model.weights(frame)
+  options$groups <- frame[["(groups)"]]
   if (!is.null(frame[["(cv)"]])) options$cv <- frame[["(cv)"]]
   if (is.list(options[["cv"]])) options$cv <- folds_in_frame(options[["cv"]], frame)
   terms <- attr(frame, "terms")
@@ -37,7 +38,7 @@ as_frame <- function(data, what) {
   as.data.frame(table)
 }
 
-# The rows and variables that a call asks for. Its subset and weights are looked up in the data, as in lm().
+# The rows and variables that a call asks for. Its subset, weights and groups are looked up in the data, as in lm().
 # The column "(row)" holds each row's position among those given, and the attribute "rows_given" their number.
 model_frame <- function(call, formula, data, options, caller) {
   if (length(formula) > 2L) fail("The formula must have nothing on its left, as in ~ a + b or ~ . - id.")
@@ -45,15 +46,17 @@ model_frame <- function(call, formula, data, options, caller) {
   if (!is.null(data)) data <- as_frame(data, "data")
   request <- call[c(1L, which(names(call) %in% c("weights", "na.action")))]
   request[[1L]] <- quote(stats::model.frame)
-  request$formula <- with_unwrapped_variables(expanded_formula(formula, data, call[["weights"]]), data)
+  reserved <- c(all.vars(call[["weights"]]), all.vars(call[["groups"]]))
+  request$formula <- with_unwrapped_variables(expanded_formula(formula, data, reserved), data)
   request$data <- data
   if (is.null(request[["na.action"]]) && !is.null(options[["missing"]])) request[["na.action"]] <- stats::na.pass
   if (is_fold_labels(options[["cv"]])) request$cv <- unwrapped_labels(options[["cv"]])
   home <- environment(request$formula)
   # The request holds the data, which an error would print in full.
   frame <- tryCatch({
-    # Long identifiers stay as they are for the subset, since doubles would merge them.
-    request$subset <- unwrapped(eval(call[["subset"]], replace(as.list(data), names(identifiers), identifiers), home))
+    exact <- replace(as.list(data), names(identifiers), identifiers) # doubles would merge long identifiers
+    request$subset <- unwrapped(eval(call[["subset"]], exact, home))
+    request$groups <- unwrapped_labels(eval(call[["groups"]], exact, home))
     request$weights <- unwrapped(eval(call[["weights"]], data, home))
     request$row <- seq_len(NROW(eval(attr(stats::terms(request$formula), "variables")[[2L]], data, home)))
     eval(request, caller)
@@ -62,14 +65,14 @@ model_frame <- function(call, formula, data, options, caller) {
   structure(frame, rows_given = length(request$row))
 }
 
-# The dot does not stand for the weights, and a variable that is taken away does not cost rows by its holes.
-expanded_formula <- function(formula, data, weights) {
-  candidates <- data[setdiff(names(data), all.vars(weights))]
+# The dot does not stand for `reserved` variables, and one that is taken away does not cost rows by its holes.
+expanded_formula <- function(formula, data, reserved) {
+  candidates <- data[setdiff(names(data), reserved)]
   # terms() warns of its own workings when a name is taken from a dot that does not hold it.
   terms <- suppressWarnings(stats::terms(formula, data = candidates, simplify = TRUE))
   if (length(labels(terms)) == 0L) fail("The formula names no variable.")
   expanded <- stats::formula(terms)
-  unknown <- setdiff(all.vars(formula), c(".", names(data), all.vars(expanded), all.vars(weights)))
+  unknown <- setdiff(all.vars(formula), c(".", names(data), all.vars(expanded), reserved))
   if ("." %in% all.vars(formula) && length(unknown) > 0L) {
     caution("The formula takes away ", columns_called(unknown), ", which data does not have.")
   }
@@ -119,7 +122,7 @@ counts_rows_left <- function(folds, kept) {
 
 # A column for each term, with no intercept. The attribute "assign" gives each column's term.
 design_matrix <- function(terms, frame, what) {
-  variables <- setdiff(names(frame), c("(weights)", "(cv)", "(row)"))
+  variables <- setdiff(names(frame), c("(weights)", "(groups)", "(cv)", "(row)"))
   frame <- unwrapped(frame)
   check_frame(frame[variables], variables, what)
   frame[variables] <- lapply(frame[variables], function(column) column + 0) # a logical would become two columns

@@ -14,6 +14,16 @@ listing <- function(names, most = 5L) {
   if (length(names) > most) paste(shown, "and", length(names) - most, "more") else shown
 }
 
+# Python's "Rows 0, 6 hold ..." with the rows' names, or else their positions from 1.
+with_own_rows <- function(text, rows) {
+  found <- regexpr("^Rows? \\K[0-9]+(, [0-9]+)*", text, perl = TRUE)
+  if (found > 0L) {
+    positions <- as.integer(strsplit(regmatches(text, found), ", ")[[1L]]) + 1L
+    regmatches(text, found) <- if (is.null(rows)) toString(positions) else listing(rows[positions])
+  }
+  text
+}
+
 columns_called <- function(names) {
   paste(if (length(names) == 1L) "column" else "columns", listing(names))
 }

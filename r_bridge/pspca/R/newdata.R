@@ -97,11 +97,18 @@ completed_columns <- function(table, fit, wanted, what) {
       return(numbers)
     }
   }
-  numbers <- matrix(NA_real_, nrow(table), length(fit$feature_names))
-  numbers[, present] <- as.matrix(training_columns(table, fit, present, what))
+  numbers <- columns_at_hand(table, fit, what)
   gapped <- !stats::complete.cases(numbers[, wanted, drop = FALSE])
   numbers[gapped, ] <- filled(numbers[gapped, , drop = FALSE], fit$gaussian)
   numbers[, wanted, drop = FALSE]
+}
+
+# A column for each of the fit's variables, which is NA for those that are not at hand.
+columns_at_hand <- function(table, fit, what) {
+  present <- variables_at_hand(table, fit)
+  numbers <- matrix(NA_real_, nrow(table), length(fit$feature_names))
+  numbers[, present] <- as.matrix(training_columns(table, fit, present, what))
+  numbers
 }
 
 # The variables that had values in the training data, and that `table` has a column for.

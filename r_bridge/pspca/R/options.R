@@ -24,6 +24,7 @@ with_further_options <- function(options, further) {
 
 unwrapped_options <- function(options) {
   if (is_fold_labels(options[["cv"]])) options$cv <- unwrapped_labels(options[["cv"]])
+  if (!is.null(options[["groups"]])) options$groups <- unwrapped_labels(options[["groups"]])
   unwrapped(options)
 }
 
@@ -42,6 +43,7 @@ python_options <- function(options, names, n) {
       exclude = python_variables(value, names, option),
       support = python_support(value, names),
       cv = python_folds(value, n),
+      groups = python_labels(value, n, option),
       sample_weight = python_weights(value, n),
       center = ,
       scale = python_switch(value, length(names), option),
@@ -131,13 +133,24 @@ is_fold_labels <- function(cv) {
   is.atomic(cv) && length(cv) > 1L
 }
 
-# A number of folds, or a list with the 0-based training and test rows of each.
+# A label of any class for each row, as whole numbers.
+python_labels <- function(labels, n, option) {
+  if (!is.atomic(labels) || NCOL(labels) > 1L) {
+    fail(option, " must be a vector, not a ", class(labels)[1L], ". To combine several, use interaction().")
+  }
+  if (length(labels) != n) fail(option, " needs a label for each of the ", n, " rows; it has ", length(labels), ".")
+  absent <- which(is.na(labels))[1L]
+  if (!is.na(absent)) fail(option, " needs a label for each of the ", n, " rows, but row ", absent, " has NA.")
+  values <- as.vector(labels)
+  match(values, unique(values))
+}
+
+# A number of folds, a label for each row, or a list with the 0-based training and test rows of each fold.
 python_folds <- function(cv, n) {
   if (is_fold_labels(cv)) {
-    if (length(cv) != n || anyNA(cv)) fail("As fold labels, cv needs a label for each of the ", n, " rows, and no NA.")
-    tests <- split(seq_len(n), cv, drop = TRUE)
-    if (length(tests) < 2L) fail("As fold labels, cv needs at least two different labels.")
-    cv <- lapply(tests, function(test) list(seq_len(n)[-test], test))
+    labels <- python_labels(cv, n, "cv")
+    if (max(labels) < 2L) fail("As fold labels, cv needs at least two different labels.")
+    return(labels)
   }
   if (is.list(cv)) lapply(unname(cv), python_fold, n) else plain_value(cv, "cv")
 }

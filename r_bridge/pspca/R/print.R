@@ -6,7 +6,7 @@ print.pspca <- function(x, max_variables = 12L, ...) {
   cat(headline(fit), "\n", sep = "")
   if (fit$shared) {
     cat("\nThe panel that all components use, in order of entry:\n")
-    writeLines(strwrap(toString(encodeString(names(fit$variables))), indent = 2L, exdent = 2L))
+    writeLines(strwrap(toString(encodeString(names(fit$support[[1L]]))), indent = 2L, exdent = 2L))
   }
   if (spreads_differ(fit)) {
     writeLines(c("", strwrap(paste(
@@ -51,7 +51,7 @@ headline <- function(fit) {
     " of ", counted(length(fit$feature_names), "variable"), "\nVariance explained: ", percent(fit$cvexp[[k]]),
     ", which is ", percent(fit$rcvexp[[k]]), " of ordinary PCA's"
   )
-  notes <- c(rotation_notes(fit), method_notes(fit), row_notes(fit))
+  notes <- c(rotation_notes(fit), method_notes(fit), row_notes(fit), column_notes(fit))
   paste(c(title, held_out_note(fit), strwrap(notes, exdent = 2L)), collapse = "\n")
 }
 
@@ -59,13 +59,26 @@ held_out_note <- function(fit) {
   if (!is.null(fit$held_out)) {
     paste0("On held-out rows: ", percent(fit$held_out[[length(fit$held_out)]]), " of ordinary PCA's")
   } else if (flatters(fit)) {
-    "Wide data: these shares describe the training rows; cv = 5 gives held-out ones."
+    training_note(fit)
   }
 }
 
-# Whether the only shares at hand are those of training rows, and new rows would show less.
-flatters <- function(fit) {
-  is.null(fit$held_out) && !is.null(fit$scores) && length(fit$feature_names) > fit$n_samples
+# A training share that overstates that of new rows by more than this gets a caution.
+flattering <- 0.02
+
+# These three take a fit or a path.
+is_wide <- function(x) {
+  isTRUE(length(x$feature_names) > x$n_samples)
+}
+
+# Whether only the shares of the training rows are known, and new rows would keep clearly less.
+flatters <- function(x) {
+  is.null(x$held_out) && (is_wide(x) || isTRUE(x$optimism > flattering))
+}
+
+training_note <- function(x) {
+  cause <- if (is_wide(x)) "Wide data: " else "Rows are few for so many variables:\n  "
+  paste0(cause, "these shares describe the training rows; cv = 5 gives held-out ones.")
 }
 
 method_notes <- function(fit) {
@@ -80,12 +93,23 @@ method_notes <- function(fit) {
 # What was done about weights and missing values.
 row_notes <- function(fit) {
   dropped <- fit$dropped_rows + length(fit[["na.action"]])
-  empty <- fit$feature_names[fit$empty_columns]
   c(
     if (fit$weighted) paste0("Rows are weighted, and count as ", round(fit$effective_samples, 1L), " observations."),
     if (dropped > 0L) paste0("Left out for missing values: ", counted(dropped, "row"), "; ", fit$n_samples, " fitted."),
-    if (fit$filled_cells > 0L) paste0("Estimated by EM: ", counted(fit$filled_cells, "missing value"), "."),
-    if (length(empty) > 0L) paste0("Left out for having no values: ", columns_called(empty), ".")
+    if (fit$filled_cells > 0L) paste0("Estimated by EM: ", counted(fit$filled_cells, "missing value"), ".")
+  )
+}
+
+# The columns that were left out, and the chosen ones with the most holes.
+column_notes <- function(fit) {
+  empty <- fit$empty_columns
+  amount <- if (any(fit$observed[empty] > 0)) "too few" else "no"
+  seen <- fit$observed[fit$variables]
+  least <- if (any(seen < 1)) utils::head(sort(seen[seen < 1]), 5L)
+  shares <- sprintf("%s (%.0f%%)", encodeString(as.character(names(least))), 100 * pmin(least, 0.99)) # none is 100%
+  c(
+    if (length(empty) > 0L) paste0("Left out for having ", amount, " values: ", columns_called(names(empty)), "."),
+    if (length(least) > 0L) paste0("Least seen of the chosen variables: ", toString(shares), ".")
   )
 }
 

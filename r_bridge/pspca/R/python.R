@@ -75,8 +75,8 @@ announce_first_call <- function() {
   }
 }
 
-# Python's warnings and errors become R's, in R's spelling.
-call_python <- function(name, ...) {
+# Python's warnings and errors become R's, in R's spelling. `rows` are the names of the data's rows, if any.
+call_python <- function(name, ..., rows = NULL) {
   request <- list(name = name, arguments = list(...))
   if (is.null(bridge$serve)) connect_reticulate()
   file <- tempfile("pspca", tmpdir = tempdir(check = TRUE))
@@ -85,7 +85,7 @@ call_python <- function(name, ...) {
   bridge$serve(file)
   bridge$called <- TRUE
   reply <- with_file(file, "rb", unserialize)
-  for (text in reply$warnings) caution(text)
+  for (text in reply$warnings) caution(with_own_rows(text, rows))
   if (!is.null(reply$error)) fail(reply$error)
   if (is.null(reply$value)) {
     # The file still holds the request: rpy2 swallows what escapes from Python. After Ctrl-C, R stops in this pause.

@@ -8,8 +8,8 @@ following <- 0.3
 # Components that correlate more than this are nearly the same thing.
 nearly_same <- 0.9
 
-# Unrotated components are blends if this share of the variables that they use serve several.
-blended <- 0.25
+# Components are blends if each variable's strongest has less than this of the squared correlations.
+blended <- 0.8
 
 is_rotated <- function(fit) {
   !is.null(fit$pc_rotation)
@@ -28,13 +28,15 @@ rotation_notes <- function(fit) {
   if (is_rotated(fit)) {
     correlation_notes(fit)
   } else if (looks_blended(fit)) {
-    "These components share many variables. For ones that are easier to name, try rotation = \"oblique\"."
+    "Many variables follow several of these components. For ones to name, try rotation = \"oblique\"."
   }
 }
 
 looks_blended <- function(fit) {
-  several <- rowSums(fit$loadings[fit$variables, , drop = FALSE] != 0) > 1L
-  !fit$shared && fit$method == "pspca" && !isTRUE(any(fit$alpha == 1)) && mean(several) >= blended
+  if (fit$shared || fit$method != "pspca" || isTRUE(any(fit$alpha == 1)) || is.null(fit$variable_correlation)) {
+    return(FALSE)
+  }
+  sum(strongest_correlation(fit$variable_correlation)^2) < blended * sum(fit$variable_correlation^2)
 }
 
 correlation_notes <- function(fit) {
@@ -57,13 +59,18 @@ most_followed <- function(correlation) {
   max.col(abs(correlation), ties.method = "first")
 }
 
+strongest_correlation <- function(correlation) {
+  abs(correlation[cbind(seq_len(nrow(correlation)), most_followed(correlation))])
+}
+
 # A line for the unused variables that follow rotated component j, more closely than they do any other.
 followers_note <- function(fit, j) {
   if (!is_rotated(fit)) {
     return(NULL)
   }
   correlation <- fit$variable_correlation[, j]
-  follows <- most_followed(fit$variable_correlation) == j & abs(correlation) >= following & fit$loadings[, j] == 0
+  unused <- rowSums(fit$loadings != 0) == 0L
+  follows <- unused & most_followed(fit$variable_correlation) == j & abs(correlation) >= following
   ranked <- which(follows)[order(-abs(correlation[follows]))]
   shown <- utils::head(ranked, printed_followers)
   if (length(shown) > 0L) {

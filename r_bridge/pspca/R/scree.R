@@ -69,7 +69,7 @@ scree_limits <- function(fit, shares) {
 # component's held-out share above its bar.
 finish_scree <- function(fit, pch, lty, detailed) {
   ours <- paste0(if (is_rotated(fit)) "rotated ", "sparse component")
-  labels <- c(ours, "ordinary PC", if (!is.null(fit$noise_vexp)) "first PC of pure noise")
+  labels <- c(ours, "ordinary PC", if (!is.null(fit$noise_vexp)) "noise level of the ordinary PCs")
   graphics::abline(h = 100 * fit$noise_vexp, lty = 3L)
   graphics::legend(
     "topright", labels, col = c(sparse_colour, ordinary_colour, "black"), pch = c(pch, NA), lty = c(lty, 3L),

@@ -37,7 +37,7 @@ print.pspca_stability <- function(x, max_variables = 12L, ...) {
   for (j in seq_len(ncol(x$frequency))) {
     cat(
       "\n", colnames(x$frequency)[j], ": scores correlate ", sprintf("%.3f", x$score_correlation[[j]]),
-      " with the fit's, and variables overlap by ", percent(x$overlap[[j]]), "\n", sep = ""
+      " with the fit's on left-out rows, and variables overlap by ", percent(x$overlap[[j]]), "\n", sep = ""
     )
     chosen <- chosen_anywhere(x, j)
     frequency <- stats::setNames(chosen$frequency, paste0(chosen$variable, ifelse(chosen$in_fit, "*", "")))

@@ -32,10 +32,8 @@ plot_structure <- function(fit, components, max_variables, ...) {
 
 # The strongest variables: by the component that each follows most, then by strength.
 structure_order <- function(correlation) {
-  followed <- most_followed(correlation)
-  strength <- abs(correlation[cbind(seq_along(followed), followed)])
-  strongest <- utils::head(order(-strength), mapped_variables)
-  strongest[order(followed[strongest])]
+  strongest <- utils::head(order(-strongest_correlation(correlation)), mapped_variables)
+  strongest[order(most_followed(correlation)[strongest])]
 }
 
 correlation_key <- function(steps = 41L) {

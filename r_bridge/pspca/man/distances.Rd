@@ -28,12 +28,13 @@ distances(fit, X, level = 0.95)
 \item{\dots}{for \code{plot}, arguments for \code{\link{plot.default}}.}
 }
 \details{
-T2 uses the scores' full covariance, since sparse components are correlated. Its limit is the F limit for a new row, or
-the chi-square limit after \code{pspca_cov} without the argument \code{n_samples}. Q is the sum of squared residuals of
-the centred and scaled row, and its limit is Box's approximation.
+T2 uses the scores' full covariance, since sparse components are correlated. Q is the sum of squared residuals of the
+centred and scaled row. After \code{missing = "em"}, a row's holes are filled, and its Q is rescaled to the mean and
+about the variance that a complete row has.
 
-Both limits assume Gaussian rows. They are too tight for heavy tails, and Q's is too tight for new rows of wide data,
-whose residuals exceed those of the training rows.
+The limits are for new rows: an F limit for T2, and Box's approximation for Q, which allows for training residuals being
+too small. With few training rows, those stay well below Q's limit. After \code{pspca_cov} without the argument
+\code{n_samples}, the matrix is taken as exact. Both limits assume Gaussian rows, and are too tight for heavy tails.
 }
 \value{
 A list of class \code{"pspca_distances"}, with \code{t2} and \code{q} for each row, \code{t2_limit}, \code{q_limit} and

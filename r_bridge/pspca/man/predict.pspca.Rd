@@ -25,12 +25,13 @@ the scores by least squares, and \code{residuals} is the data less that estimate
 When \code{newdata} and the training data both have column names, columns are matched by name, in any order.
 \code{predict} and \code{fitted} need only the columns in use. Without names, \code{newdata} holds the training columns
 in their order; after \code{shared = TRUE}, the panel alone will do, in the order of \code{$variables}.
+For a panel of every column, those two orders are the same.
 
 A missing value in a column in use is treated as the fit's \code{missing} says: it is an error, gives a row of
 \code{NA} (\code{"drop"}), or is replaced by its expected value given the rest of the row (\code{"em"}, which also
 takes an absent column as missing). A formula's fit without \code{missing} gives a row of \code{NA}, and so does a
-wholly empty row after \code{"em"}. A column that was wholly empty in training has \code{NA} for its fitted values and
-residuals.
+wholly empty row after \code{"em"}. A column among the fit's \code{empty_columns} has \code{NA} for its fitted values
+and residuals.
 
 A fit to a covariance matrix subtracts the \code{mean} that it was given. Without one, centre \code{newdata} first; for
 a correlation matrix, scale it too.

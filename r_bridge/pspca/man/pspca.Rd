@@ -15,7 +15,8 @@ pspca(X, ...)
 \method{pspca}{default}(X, n_components = NULL, alpha = 0.95, method = "pspca",
       center = TRUE, scale = FALSE, ...)
 
-\method{pspca}{formula}(formula, data = NULL, subset, weights, na.action, ...)
+\method{pspca}{formula}(formula, data = NULL, subset, weights, na.action, ...,
+      groups)
 
 pspca_cov(S, n_components = NULL, alpha = 0.95, method = "pspca",
           scale = FALSE, ..., mean = NULL, n_samples = NULL)
@@ -29,6 +30,7 @@ pspca_cov(S, n_components = NULL, alpha = 0.95, method = "pspca",
 \item{formula}{a formula with no left side and numeric terms, such as \code{~ . - id}.}
 \item{data, subset, weights, na.action}{as in \code{\link{lm}}. The dot does not stand for the weights. By default
   incomplete rows are left out, unless the option \code{missing} is given.}
+\item{groups}{a label for each row: see Options about rows. With a formula, it is found and treated as the weights are.}
 \item{S}{a covariance or correlation matrix, or a list with entry \code{cov} as \code{\link{cov.wt}} returns.}
 \item{mean}{the variables' means, which \code{predict} subtracts. By default the list's \code{center}, or else 0.}
 \item{n_samples}{the number of rows behind \code{S}, which \code{"auto"} and \code{noise_vexp} need. By default the
@@ -86,15 +88,18 @@ The fit records the option as \code{pc_rotation}, since \code{$rotation} is the 
 \section{Options about rows}{
 These need the data, so \code{pspca_cov} does not take them.
 \describe{
-\item{\code{cv}}{makes \code{alpha} a promise about held-out rows. It is a number of folds, a fold label for each row
-  (which keeps groups together), or a list with \code{list(train = , test = )} row positions for each fold. With a
+\item{\code{cv}}{makes \code{alpha} a promise about held-out rows. It is a number of folds, a fold label for each row,
+  or a list with \code{list(train = , test = )} row positions for each fold. With a
   formula, labels and positions count the rows of the data, and those that \code{subset} and \code{na.action} remove
   leave their folds. But if no position exceeds the number of rows left, positions count the rows left, with a warning
   where that is in doubt. Logical vectors in place of positions leave no doubt.}
+\item{\code{groups}}{a label for each row. Rows of one group, such as replicates, stay together in folds and in the
+  resamples of \code{\link{pspca_stability}}. Without it, equal rows do.}
 \item{\code{factors}}{search on a factor model, which holds better on new rows of wide data: a count, \code{"auto"}, or
   0 for the data itself. By default 0, or with \code{cv} the better of 0 and \code{"auto"}.}
 \item{\code{missing}}{\code{"raise"} (the default) makes a missing value an error. \code{"drop"} fits the complete
-  rows. \code{"em"} uses every value, by Gaussian maximum likelihood, and assumes that values are missing at random.}
+  rows. \code{"em"} uses every value, and assumes that values are missing at random. It fits a Gaussian by maximum
+  likelihood where the rows support that, and otherwise a factor model.}
 \item{\code{sample_weight}}{a weight for each row. Whole numbers count as repeated rows.}
 \item{\code{random_state}}{the seed of the folds, 0 by default. \code{\link{set.seed}} has no effect on a fit.}
 }
@@ -123,7 +128,8 @@ A list of class \code{"pspca"}. With p variables and k components:
 \item{loadings}{p by k, with unit length, exact zeros and the largest entry positive.}
 \item{contributions}{the same, with absolute values that add to 1.}
 \item{support, cardinality}{the named positions of each component's variables in order of entry, and their number.}
-\item{variables}{the named positions of all variables in use, in order of entry.}
+\item{variables}{the named positions of all variables in use, in order of entry. A panel of every column is in the
+  columns' own order.}
 \item{scores}{the centred and scaled data times \code{loadings}, with \code{NA} in rows that \code{missing = "drop"} or
   \code{na.exclude} left out; \code{NULL} from \code{pspca_cov}.}
 \item{variable_correlation}{p by k: the correlation of each variable, used or not, with each component. With
@@ -134,6 +140,8 @@ A list of class \code{"pspca"}. With p variables and k components:
 \item{noise_vexp}{the share that the first of them would reach if the columns were independent; \code{NULL} where the
   number of rows is unknown.}
 \item{held_out}{as \code{rcvexp}, on rows that the fit did not see; \code{NULL} without \code{cv}.}
+\item{optimism}{by how much the last of \code{rcvexp} overstates the share of new rows: measured with \code{cv}, and
+  otherwise a rough estimate. Above 0.02, the printed fit cautions.}
 \item{retained}{the variance that each component explains over the most it could: what \code{alpha} promises.}
 \item{pc_correlation, correlation}{each component's absolute correlation with the ordinary one of its rank, and the
   correlations between components.}
@@ -143,7 +151,8 @@ A list of class \code{"pspca"}. With p variables and k components:
 \item{deviation, score_deviation}{the standard deviations of the centred and scaled variables, and of the scores.}
 \item{n_samples, effective_samples}{the rows fitted, and how many they count as under \code{sample_weight}.}
 \item{dropped_rows, filled_cells, empty_columns}{the rows left out, the values estimated, and the positions of columns
-  with no value, whose loadings are 0.}
+  with no value (or for \code{"em"} hardly any), whose loadings are 0.}
+\item{observed}{the share of the fitted rows in which each variable was seen; \code{NULL} if no value was missing.}
 \item{gaussian}{the model from which \code{missing = "em"} fills holes: \code{mean}, \code{deviation}, and either
   \code{correlation} or the factor model's \code{loadings} and \code{noise}.}
 \item{residual_freedom, target_correlation, sample_weight}{what \code{\link{distances}} and

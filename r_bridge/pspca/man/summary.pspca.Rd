@@ -25,8 +25,9 @@ variance explained beside that of ordinary principal components.
 \item{\dots}{not used.}
 }
 \details{
-Both forms open with the variance explained, the held-out share if there is one, and what was done about weights and
-missing values. When the standard deviations of the variables in use differ more than tenfold, \code{print} adds each
+Both forms open with the variance explained, the held-out share or a caution where the training share flatters, and what
+was done about weights and missing values, with the chosen variables that were least seen.
+When the standard deviations of the variables in use differ more than tenfold, \code{print} adds each
 variable's share of loading times standard deviation, which does not depend on its unit.
 
 For a rotated fit they give the strongest correlation between components, and above 0.9 say what to do about it.

@@ -39,3 +39,12 @@ test_that("a shared path follows the panel's search", {
   expect_output(print(path), "one panel for 2 components")
   expect_match(drawn_text(plot(path)), "first 2 PCs", all = FALSE)
 })
+
+test_that("a panel of every column is in their order, so a bare table has one meaning", {
+  flowers <- unname(as.matrix(iris[1:4]))
+  whole <- pspca(flowers, scale = TRUE, shared = TRUE)
+  expect_true(is.unsorted(whole$support[[1]]))
+  expect_equal(predict(whole, flowers[, whole$variables]), whole$x)
+  expect_equal(predict(whole, flowers), whole$x)
+  expect_output(print(whole), toString(names(whole$support[[1]])))
+})

@@ -102,7 +102,7 @@ test_that("the structure plot sorts the variables into their components", {
 
 test_that("the scree plot goes on past the last component, and has the noise line where that is known", {
   expect_equal(unname(fit$scree), prcomp(X, scale. = TRUE)$sdev[1:6]^2 / 12, tolerance = 1e-3)
-  wanted <- c("SPC3", "PC4", "PC6", "first PC of pure noise", "rotated sparse component")
+  wanted <- c("SPC3", "PC4", "PC6", "noise level of the ordinary PCs", "rotated sparse component")
   expect_true(all(wanted %in% drawn_text(plot(fit, "variance"))))
   expect_identical(drawn_text(screeplot(fit)), drawn_text(plot(fit, "variance")))
   expect_identical(intersect(wanted[1:3], drawn_text(screeplot(fit, npcs = 4))), wanted[1:2])

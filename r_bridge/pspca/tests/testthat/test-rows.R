@@ -52,7 +52,7 @@ test_that("drop fits the complete rows, and keeps a row of NA for each of the ot
 
 test_that("R fills holes as Python did, from a full covariance and from a factor model", {
   wide <- replace(wide_matrix(), seq(3, 960, by = 11), NA)
-  for (data in list(holed, wide)) {
+  for (data in list(replace(X, seq(3, 280, by = 19), NA), wide)) {
     fit <- pspca(data, 2, scale = TRUE, missing = "em")
     expect_identical(is.null(fit$gaussian$correlation), ncol(data) > nrow(data))
     expect_equal(predict(fit, data), fit$x, tolerance = 1e-6)
@@ -102,4 +102,14 @@ test_that("a formula that leaves holes to na.action scores incomplete rows as pr
   expect_identical(which(is.na(predict(fit, frame))), which(is.na(predict(prcomp(~ ., frame, rank. = 2), frame))))
   expect_refusal(predict(update(fit, data = X, missing = "raise"), frame), "column 'a', first in row 3")
   expect_refusal(pspca(~ ., data.frame(X, land = NA)), "leaves 0 complete rows")
+})
+
+test_that("a fit says how much was seen of its variables, and which had too few values", {
+  X[1:30, "c"] <- NA
+  thin <- cbind(X, rare = c(1:3, rep(NA, 37)))
+  expect_warning(fit <- pspca(thin, 2, missing = "em", include = "c"), "fewer than 5 values, column 'rare'")
+  expect_equal(fit$observed, colMeans(!is.na(thin)))
+  expect_match(printed(fit), "too few values: column 'rare'. Least seen of the chosen variables: c \\(25%\\)\\.")
+  expect_equal(predict(fit, thin), fit$x)
+  expect_no_match(printed(pspca(X[, -3], 2, missing = "em")), "seen")
 })

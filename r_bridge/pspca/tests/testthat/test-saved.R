@@ -29,23 +29,57 @@ test_that("a fit saved in format 2 works with every method", {
   }
   expect_identical(nrow(substitutes(saved, survey, saved$variables[1], limit = 1)), 1L)
   again <- update(saved, support = names(saved$variables), factors = saved$factors)
-  expect_equal(again$loadings, saved$loadings)
+  expect_identical(again$support, saved$support)
+  expect_gt(min(diag(cor(again$x, saved$x))), 0.9) # not 1: so few complete rows now get a factor model
 })
 
-test_that("older formats gain every field, with the noise level of a new fit", {
-  survey <- data.frame(holed_matrix(), w = rep_len(1:3, 40))
-  second <- readRDS(test_path("fit-format-2.rds"))
-  for (pair in list(list(saved, pspca(X, 2, scale = TRUE)), list(second, update(second)))) {
-    old <- pair[[1]]
-    expect_setequal(c(names(up_to_date(old)), "call"), names(pair[[2]]))
-    expect_equal(old$noise_vexp, pair[[2]]$noise_vexp)
+# Saved in format 3 by the call that it holds. Never remake this file either.
+test_that("a fit saved in format 3 works with every method", {
+  saved <- readRDS(test_path("fit-format-3.rds"))
+  survey <- data.frame(holed_matrix(), w = rep_len(1:3, 40), site = rep(1:8, 5))
+  expect_identical(saved$format_version, 3L)
+  expect_match(printed(summary(saved)), "On held-out rows.*rotated \\(oblique\\).*weighted.*EM: 31 missing.*Least seen")
+  expect_equal(saved$observed, colMeans(!is.na(holed_matrix())))
+  expect_equal(predict(saved, survey), saved$x)
+  expect_equal(fitted(saved) + residuals(saved), holed_matrix())
+  expect_equal(distances(saved), distances(saved, survey))
+  for (kind in c("contributions", "correlations", "structure", "biplot")) {
+    expect_true(all(names(saved$variables) %in% drawn_text(plot(saved, kind))))
+  }
+  expect_true(all(c("PC3", "noise level of the ordinary PCs") %in% drawn_text(screeplot(saved))))
+  expect_identical(nrow(substitutes(saved, survey, saved$variables[1], limit = 1)), 1L)
+  again <- update(saved)
+  expect_equal(again$loadings, saved$loadings)
+  expect_named(again, names(saved), ignore.order = TRUE) # other fields would be another format
+})
+
+test_that("older formats gain every field", {
+  for (old in list(saved, readRDS(test_path("fit-format-2.rds")))) {
+    expect_length(setdiff(names(pspca(X, 2)), c(names(up_to_date(old)), "call")), 0)
     expect_null(old$pc_rotation)
-    expect_true(all(c("SPC2", "first PC of pure noise") %in% drawn_text(screeplot(old))))
+    expect_true("SPC2" %in% drawn_text(screeplot(old)))
     expect_true(all(letters[1:7] %in% drawn_text(plot(old, "structure"))))
   }
-  unscaled <- pspca(sweep(X, 2, 1e50 * 3^(1:7), `*`), 1)
-  older <- structure(unclass(unscaled)[names(unscaled) != "noise_vexp"], class = "pspca")
-  expect_equal(older$noise_vexp, unscaled$noise_vexp)
+})
+
+as_format_2 <- function(fit) {
+  fit[c("pc_rotation", "noise_vexp", "scree", "optimism", "observed")] <- NULL
+  replace(fit, "format_version", 2L)
+}
+
+test_that("older formats have the noise level of a new fit, unless they filled holes", {
+  expect_equal(saved$noise_vexp, pspca(X, 2, scale = TRUE)$noise_vexp)
+  unscaled <- pspca(sweep(X, 2, 1e50 * 3^(1:7), `*`), 1, sample_weight = rep_len(1:3, 40))
+  expect_equal(as_format_2(unscaled)$noise_vexp, unscaled$noise_vexp)
+  expect_null(readRDS(test_path("fit-format-2.rds"))$noise_vexp)
+})
+
+test_that("format 2's panel of every column opens in the columns' order", {
+  old <- as_format_2(pspca(unname(X), 2, shared = TRUE, cardinality = 7))
+  old$variables <- old$support[[1]]
+  expect_true(is.unsorted(unclass(old)$variables))
+  expect_equal(predict(old, unname(X)[, old$variables]), old$x)
+  expect_equal(predict(old, unname(X)[, old[["variables"]]]), old$x)
 })
 
 test_that("a newer format is refused by every method", {

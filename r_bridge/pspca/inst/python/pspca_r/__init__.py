@@ -70,7 +70,7 @@ def _option_names(function: Any) -> list[str]:
 
 
 def _option(name: str, value: Any) -> Any:
-    if name in ("sample_weight", "mean"):
+    if name in ("sample_weight", "groups", "mean"):
         return value
     if name == "cv" and isinstance(value, list):
         return [tuple(fold) for fold in value]
@@ -100,7 +100,7 @@ def _rebuilt(fields: dict[str, Any]) -> pspca.SPCAResult:
 
 def _substitutes(fields: dict[str, Any], data: Any, options: dict[str, Any]) -> dict[str, Any]:
     fit = _rebuilt(fields)
-    warnings.filterwarnings("ignore", "Wholly empty")  # the fit has said so, and by name
+    warnings.filterwarnings("ignore", "Wholly empty|With fewer than")  # the fit has said so, and by name
     found = fit.substitutes(_matrix(data), **{key: _option(key, value) for key, value in options.items()})
     return {
         "share": np.array([row.share for row in found], dtype=np.float64),

@@ -15,7 +15,8 @@ TOKEN = re.compile(rf"""(?P<option>\w+)=(?:(?P<value>{QUOTED}))?|{QUOTED}|shape 
 PHRASES = {
     r": \d+ (sample|feature)\(s\).* is required": "",
     r"None, True, False or a function \(stage, done, total\)": "None, True or False",
-    r"a scikit-learn splitter": "a fold label for each row",
+    r"a scikit-learn splitter, ": "",
+    r"a number, or a GroupKFold": "a number of folds",
     r"a flat list of variables": "a vector of variables",
     r"\bdecimal=": "dec=",
 }
