@@ -4055,9 +4055,8 @@ class _Together:
     def put(self, j: int, choice: _Choice, vector: Array) -> None:
         """Make component j this one, given at unit length in both ways."""
         self.vectors[j] = vector
-        self.correlation[j] = self.correlation[:, j] = self.data.inner(
-            choice.variables, choice.coefficients, vector, self.vectors
-        )
+        cosines = self.data.inner(choice.variables, choice.coefficients, vector, self.vectors)
+        self.correlation[j] = self.correlation[:, j] = cosines
         self.crossed[j] = self.crossed[:, j] = self.data.crossed(vector[None], self.vectors)[0]
 
     def rank(self) -> int:
@@ -4083,8 +4082,6 @@ class _Team:
         self.blocks: dict[int, _Block] = {}
         self.choices: dict[int, _Choice] = {}
         self.offers: dict[int, tuple[bool, int, float]] = {}  # each block's `best`
-        self.drops: dict[tuple[int, ...], list[_Block]] = {}  # and its `smaller`
-        self.exchanging = plan.selection in ("swap", "exact")
 
     def goal(self, j: int, alpha: float) -> _Goal:
         """That of block j, were it to reach this R^2."""
@@ -4093,6 +4090,7 @@ class _Team:
         return _goal(promise, self.plan, j, whole=promise.alpha >= 1)
 
     def put(self, j: int, block: _Block) -> None:
+        """Make component j the regression of its target on this block."""
         self.blocks[j] = block
         self.offers.pop(j, None)
         y = _direction(_Frame(self.space.data, block, block.z), "pspca") if len(block) else np.empty(0)
@@ -4112,63 +4110,6 @@ class _Team:
         data, vectors = self.space.data, self.together.vectors
         r2 = {j: data.inner(*self.choices[j][:2], vectors[j], self.rows[j : j + 1])[0] ** 2 for j in self.free}
         return [j for j in self.free if r2[j] < self.goals[j].promise.least_r2]
-
-    def start(self, choose: Callable[[int], _Block]) -> bool:
-        """Put the given blocks, then the chosen ones. False unless they offer k independent components."""
-        for j, support in enumerate(self.plan.support[: self.k]):
-            if support is not None:
-                self.put(j, self.goals[j].block(support))
-                self.notes += _idle_notes(self.blocks[j].variables, support, "support", self.plan.names)
-        if self.together.rank() < len(self.blocks):
-            raise _NoFitError("With a rotation, support gives components that are constant, or repeat one another.")
-        self.notes += self.goals[0].notes() if self.searched else ()
-        return all(self.put_distinct(j, choose(j)) for j in self.searched)
-
-    def put_distinct(self, j: int, block: _Block) -> bool:
-        """Like targets may get the same few variables. The later one then gives up its last for the next best."""
-        goal, barred, met = self.goals[j], list[int](), self.goals[j].met(block)
-        self.put(j, block)
-        while self.together.rank() < len(self.blocks):
-            if len(block) <= goal.pinned and (len(block) >= goal.cap or barred):
-                return False
-            barred += block.variables[goal.pinned :][-1:]
-            block = goal.block(block.variables[: max(len(block) - 1, goal.pinned)])
-            block.eligible[barred] = False
-            if not block.step():
-                return False
-            self.put(j, _grow(goal, block, goal.cap))
-        return goal.met(block) or not met or len(block) >= goal.cap  # else the targets themselves are alike
-
-    def selected(self, j: int, goal: _Goal) -> _Block:
-        if self.plan.selection == "intensive":  # the most that a component can keep of its target is R^2
-            return _forward(goal)
-        block, notes = _select(goal, f"component {j + 1}")
-        self.notes += notes
-        return block
-
-    def select(self) -> bool:
-        """The whole search. See `start` for what it returns."""
-        if self.plan.objective == "r2" or not self.free:
-            if not self.start(lambda j: self.selected(j, self.goals[j])):
-                return False
-        else:
-            if not self.start(lambda j: _forward(self.goals[j])):
-                return False
-            self.reselect()
-        self.complete()
-        if self.plan.selection in ("backward", "stepwise", "swap", "exact"):
-            self.prune()
-        return True
-
-    def reselect(self) -> None:
-        """Under cvexp, forward selection shares out what each target must reach, and the plan's selector reaches it."""
-        if self.plan.selection in ("forward", "intensive"):
-            return
-        self.complete()
-        for j in self.free:
-            block = self.selected(j, self.goal(j, min(1 - self.blocks[j].rss, 1 - _TIE)))
-            if len(block) <= len(self.blocks[j]) or callable(self.plan.selection):
-                self.try_put(j, block, 0.0)
 
     def holds(self) -> bool:
         return self.together.explained() >= self.need - _SLACK
@@ -4207,52 +4148,6 @@ class _Team:
         while self.free and not self.holds() and self.widen(self.free, least_rss) is not None:
             self.space.tick()
 
-    def smaller(self, j: int) -> list[_Block]:
-        """Blocks that lack one of block j's weakest variables, and still meet its own goal."""
-        goal, block = self.goals[j], self.blocks[j]
-        if (key := (j, *block.variables)) not in self.drops:
-            trials = list(_without_weakest(goal, block)) if len(block) > max(goal.pinned, 1) else []
-            if self.exchanging:
-                trials += [climbed for trial in trials if (climbed := _climb(goal, trial)) is not trial]
-            self.drops = {other: known for other, known in self.drops.items() if other[0] != j}
-            most_rss = max(block.rss, 1 - _LEAST_KEPT)
-            self.drops[key] = [trial for trial in trials if trial.rss <= most_rss and goal.met(trial)]
-        return self.drops[key]
-
-    def larger(self, j: int) -> list[_Block]:
-        """Block j with its next variable, if it may have one."""
-        goal = self.goals[j]
-        block = goal.block(self.blocks[j].variables)
-        return [block] if len(block) < goal.cap and block.step(goal.negligible_gain()) else []
-
-    def change(self, trials: Callable[[int], list[_Block]], need: float) -> bool:
-        """Of all blocks' trials, take the one with which the components explain most, if that is `need` or more."""
-        self.space.tick()
-        options = [(round(self.total_with(j, trial), 12), j, trial) for j in self.free for trial in trials(j)]
-        return bool(options) and self.try_put(*max(options, key=lambda option: option[0])[1:], need)
-
-    def prune(self) -> None:
-        """Drop variables while the total holds. To exchange them, add one and drop again, for as long as that helps."""
-        merit, best = (-math.inf, 0.0), dict(self.blocks)
-        while self.holds():
-            while self.change(self.smaller, self.need):
-                pass
-            reached = -sum(map(len, self.blocks.values())), self.together.explained()
-            if reached <= (merit[0], merit[1] * (1 + _TIE)):
-                break
-            merit, best = reached, dict(self.blocks)
-            if not (self.exchanging and self.change(self.larger, self.need)):
-                return
-        for j in self.free:
-            self.put(j, best[j])
-
-    def total_with(self, j: int, block: _Block) -> float:
-        earlier = self.blocks[j]
-        self.put(j, block)
-        total = self.together.explained()
-        self.put(j, earlier)
-        return total
-
     def limits(self) -> tuple[str, ...]:
         """The options that may have kept the components from their promise."""
         eligible = int(np.count_nonzero(self.space.pool.eligible))
@@ -4266,6 +4161,111 @@ class _Team:
 
     def proposal(self, limits: tuple[str, ...]) -> _Choices:
         return _Choices([self.choices[j] for j in range(self.k)], limits, tuple(self.notes))
+
+
+class _Pruning:
+    """Drops a team's variables while its total holds. If `exchanging`, it then adds one and drops again."""
+
+    def __init__(self, team: _Team, exchanging: bool) -> None:
+        self.team, self.exchanging = team, exchanging
+        self.known: dict[int, tuple[_Block, list[_Block]]] = {}  # each block, and its `smaller`
+
+    def smaller(self, j: int) -> list[_Block]:
+        """Blocks that lack one of block j's weakest variables, and still meet its own goal."""
+        goal, block = self.team.goals[j], self.team.blocks[j]
+        if j not in self.known or self.known[j][0] is not block:
+            trials = list(_without_weakest(goal, block)) if len(block) > max(goal.pinned, 1) else []
+            if self.exchanging:
+                trials += [climbed for trial in trials if (climbed := _climb(goal, trial)) is not trial]
+            most_rss = max(block.rss, 1 - _LEAST_KEPT)
+            self.known[j] = block, [trial for trial in trials if trial.rss <= most_rss and goal.met(trial)]
+        return self.known[j][1]
+
+    def larger(self, j: int) -> list[_Block]:
+        """Block j with its next variable, if it may have one."""
+        goal = self.team.goals[j]
+        block = goal.block(self.team.blocks[j].variables)
+        return [block] if len(block) < goal.cap and block.step(goal.negligible_gain()) else []
+
+    def total_with(self, j: int, block: _Block) -> float:
+        earlier = self.team.blocks[j]
+        self.team.put(j, block)
+        total = self.team.together.explained()
+        self.team.put(j, earlier)
+        return round(total, 12)  # so that rounding does not break a tie
+
+    def change(self, trials: Callable[[int], list[_Block]]) -> bool:
+        """Of all blocks' trials, take the one with which the components explain most, if the total then holds."""
+        self.team.space.tick()
+        options = [(j, trial) for j in self.team.free for trial in trials(j)]
+        best = max(options, key=lambda option: self.total_with(*option), default=None)
+        return best is not None and self.team.try_put(*best, self.team.need)
+
+    def run(self) -> None:
+        """Go on for as long as each round ends with fewer variables, or explains more with as many."""
+        team, size, total, best = self.team, math.inf, 0.0, dict(self.team.blocks)
+        while team.holds():
+            while self.change(self.smaller):
+                pass
+            new_size, new_total = sum(map(len, team.blocks.values())), team.together.explained()
+            if new_size > size or (new_size == size and new_total <= total * (1 + _TIE)):
+                break
+            size, total, best = new_size, new_total, dict(team.blocks)
+            if not (self.exchanging and self.change(self.larger)):
+                return
+        for j in team.free:
+            team.put(j, best[j])
+
+
+def _put_distinct(team: _Team, j: int, block: _Block) -> bool:
+    """Like targets may get the same few variables. The later one then gives up its last for the next best."""
+    goal, barred, met = team.goals[j], list[int](), team.goals[j].met(block)
+    team.put(j, block)
+    while team.together.rank() < len(team.blocks):
+        if len(block) <= goal.pinned and (len(block) >= goal.cap or barred):
+            return False
+        barred += block.variables[goal.pinned :][-1:]
+        block = goal.block(block.variables[: max(len(block) - 1, goal.pinned)])
+        block.eligible[barred] = False
+        if not block.step():
+            return False
+        team.put(j, _grow(goal, block, goal.cap))
+    return goal.met(block) or not met or len(block) >= goal.cap  # else the targets themselves are alike
+
+
+def _put_given(team: _Team) -> None:
+    for j, support in enumerate(team.plan.support[: team.k]):
+        if support is not None:
+            team.put(j, team.goals[j].block(support))
+            team.notes += _idle_notes(team.blocks[j].variables, support, "support", team.plan.names)
+    if team.together.rank() < len(team.blocks):
+        raise _NoFitError("With a rotation, support gives components that are constant, or repeat one another.")
+
+
+def _select_team(team: _Team) -> bool:
+    """The search for all blocks. False unless it finds k independent components."""
+    selection = team.plan.selection
+    forward = selection in ("forward", "intensive")  # the same here: the most that a block keeps of its target is R^2
+    shared_out = team.plan.objective == "cvexp" and bool(team.free)  # then forward steps set each target's share
+
+    def selected(j: int, goal: _Goal, forward: bool) -> _Block:
+        block, notes = (_forward(goal), goal.notes()) if forward else _select(goal, f"component {j + 1}")
+        team.notes += notes
+        return block
+
+    _put_given(team)
+    if not all(_put_distinct(team, j, selected(j, team.goals[j], forward or shared_out)) for j in team.searched):
+        return False
+    team.complete()
+    if shared_out and not forward:
+        for j in team.free:
+            block = selected(j, team.goal(j, min(1 - team.blocks[j].rss, 1 - _TIE)), forward=False)
+            if len(block) <= len(team.blocks[j]) or callable(selection):
+                team.try_put(j, block, 0.0)
+        team.complete()
+    if not (forward or callable(selection)):
+        _Pruning(team, exchanging=selection in ("swap", "exact")).run()
+    return True
 
 
 class _Rotated(_Search):
@@ -4306,7 +4306,7 @@ class _Rotated(_Search):
 
     def on_data(self) -> _Choices | None:
         team, self.factors = self.team(self.working), 0
-        return team.proposal(team.limits()) if team.select() else None
+        return team.proposal(team.limits()) if _select_team(team) else None
 
     def model_team(self, model: _Space) -> _Team:
         """The same combinations of the columns are the targets there, and explain what the model says they do."""
@@ -4319,7 +4319,7 @@ class _Rotated(_Search):
     def on_model(self, model: _Space) -> _Choices | None:
         team, real = self.model_team(model), self.team(self.plan)
         try:
-            if not team.select():
+            if not _select_team(team):
                 return self.on_data()
         except _NextRouteError:  # some components are too faint for the model
             return self.on_data()
@@ -8029,7 +8029,7 @@ class _Training:
             return
         # A loading that is fitted on m rows errs by the noise over m. The errors of the scores cost as much again.
         extra = np.average(_reciprocals(self.observed) - 1, weights=(deviation / deviation.max()) ** 2)
-        loss = 2 * len(pc_vexp) * (1 - pc_vexp.sum()) * extra / self.sample.count
+        loss = 2 * len(pc_vexp) * (1 - pc_vexp.sum()) * extra / min(self.sample.count, _distinct(self.twins, None))
         if (cost := loss / (pc_vexp.sum() + loss)) > _MOST_QUIET_COST:
             _warn(
                 "held_out compares the fit with ordinary PCA of the same table, holes and all. With so few values, "
@@ -8210,7 +8210,9 @@ class _Scorer:
         return reader.with_values(self.gaussian._marginal(present)._filled(values))
 
     def project(self, reader: _Reader, present: Array, checked: Array | None) -> Any:
-        used = np.flatnonzero(np.bincount(np.concatenate(self.support), minlength=len(self.mean))[present])
+        uses = np.bincount(np.concatenate(self.support), minlength=len(self.mean))
+        uses[self.empty_columns] = 0  # a given support may hold one, with loading 0
+        used = np.flatnonzero(uses[present])
         columns, checked = present[used], used if checked is None else checked
         weights = self.loadings[columns] / self.scale[columns, None]
         return self.completed(reader, present).project(
@@ -8743,11 +8745,11 @@ class _Folding:
 
 
 def _held_out_share(verdicts: list[Array]) -> Array:
-    """Ours over PCA's, each added over the folds."""
+    """Ours over PCA's, each added over the folds. Where PCA recovers nothing, there is nothing to keep."""
     if not verdicts:
         raise ValueError("In no fold of cv do the training rows allow a component. Use more folds.")
     ours, ordinary = np.sum(verdicts, axis=0)
-    return ours / np.maximum(ordinary, _TINY)
+    return ours * _reciprocals(np.maximum(ordinary, 0))
 
 
 class _Trial(NamedTuple):

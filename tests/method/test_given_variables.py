@@ -47,6 +47,14 @@ def test_so_does_one_that_the_others_span(name):
     assert_allclose(fit.loadings, recorded(pspca.spca, X, 1, **{name: [0, 2]})[0].loadings, atol=1e-10)
 
 
+@pytest.mark.parametrize("missing", ["drop", "em"])
+def test_an_empty_column_in_a_support_blanks_no_score(missing):
+    holed = np.where(np.arange(8) == 1, np.nan, X)
+    fit = recorded(pspca.spca, holed, support=[0, 1, 2], missing=missing)[0]
+    expected = recorded(pspca.spca, X, support=[0, 2])[0].scores
+    assert_allclose([fit.scores, fit.transform(holed)], [expected] * 2, atol=1e-10)
+
+
 def test_a_support_of_constants_is_refused():
     with pytest.raises(ValueError, match="support gives the first component only constant columns"):
         pspca.spca(X, support=[1])
