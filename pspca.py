@@ -4833,8 +4833,8 @@ class _Solver:
 # method its problems, from the fastest. `_Training` does that for all rows or for a fold, and `_Scorer` applies a
 # finished fit to any rows. Nothing after this part knows the kind of input.
 #
-# Door: _Table, _column_names, _table, _Recipe, _Statistics, GaussianModel, _Input, _Fold, _Divided, _Training,
-#   _training, _covariance_input, _Scorer
+# Door: _Table, _column_names, _in_row_order, _table, _Recipe, _Statistics, GaussianModel, _Input, _Fold, _Divided,
+#   _Training, _training, _covariance_input, _Scorer
 
 # == Tables ============================================================================================================
 # `_table` turns any container into a `_Table`. Only this section meets foreign objects. It knows them by what they
@@ -10833,6 +10833,8 @@ class SPCAResult(_Fit, _Versioned):
         -------
         The axes.
         """
+        if hasattr(groups, "iloc"):
+            groups = _in_row_order("groups", groups, _row_index(self.row_labels, self.row_label_names))
         return _plot_fit(self, kind, ax, components, groups, max_variables)
 
     def __repr__(self) -> str:

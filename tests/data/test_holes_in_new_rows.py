@@ -67,7 +67,9 @@ def test_q_of_a_row_with_holes_follows_its_definition(n, options):
     model = fit.gaussian
     S = model.loadings.T @ model.loadings + np.diag(model.noise) if n == 30 else model.correlation
     S, offset = S * np.outer(*[model.deviation / fit.scale] * 2), (model.mean - fit.mean) / fit.scale
-    residual, mean_q = np.eye(10) - fit.loadings @ fit.pattern, (1 - fit.cvexp[-1]) * np.sum(fit.deviation**2)
+    residual, pca = np.eye(10) - fit.loadings @ fit.pattern, fit.pc_vexp.sum()
+    left_of_new = (1 - pca) * (n - 1) / (n - 3) + pca * (1 - fit.rcvexp[-1] + fit.optimism)
+    mean_q = left_of_new * (n + 1) / n * (n - 2) / (n - 4) * np.sum(fit.deviation**2)
     expected = []
     for z in (H[:30] - fit.mean) / fit.scale:
         seen = ~np.isnan(z)

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pytest
 import xarray as xr
 from common import assert_same, correlated
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import pspca
@@ -123,3 +124,10 @@ def test_where_labels_say_nothing_else_rows_go_by_position(kind):
 def test_labels_that_cannot_be_matched_go_by_position_with_a_warning(rows, labels):
     with pytest.warns(pspca.SPCAWarning, match="labels of sample_weight.*by position"):
         assert_weighted(FRAME.set_axis(rows), pd.Series(WEIGHTS, labels))
+
+
+def test_a_plot_matches_its_groups_by_label():
+    frame = pd.DataFrame(correlated(), index=[f"row {i}" for i in range(60)])
+    fit, groups = pspca.spca(frame, 2), pd.Series(["a"] * 20 + ["b"] * 40, index=frame.index)
+    ax = fit.plot("scores", groups=groups[::-1], ax=Figure().subplots())
+    assert_allclose(ax.collections[0].get_offsets(), fit.scores[:20])
