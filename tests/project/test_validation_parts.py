@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import pspca
 import r_bridge
-from validation.benchmarks.held_out import missing, regression, rivals
+from validation.benchmarks.held_out import calibration, holes, regression, rivals
 from validation.benchmarks.sparsity import column_subsets
 from validation.benchmarks.storage.counters import sparse_products
 from validation.benchmarks.storage.run import simulated_file
@@ -146,13 +146,36 @@ def test_prediction_error_vanishes_only_for_a_response_that_the_scores_span(X):
     assert regression.prediction_error(parts, fits, X[:, 2]) > 0.1 * X[:, 2].std()
 
 
-def test_holes_take_a_fifth_and_may_depend_on_a_column_that_stays_whole():
-    data = simulate.factor_model(2000, 12, d=3, s=0.3)
-    at_random, by_column = (mechanism(data, np.random.default_rng(0)) for mechanism in missing.MECHANISMS.values())
-    assert_allclose([at_random.mean(), by_column.mean()], 0.2, atol=0.01)
+def test_each_pattern_of_holes_takes_its_share_in_its_own_way():
+    data = simulate.factor_model(2000, 20, d=3, s=0.3)
+    patterns = [remove(data, 0.2, np.random.default_rng(0)) for remove in holes.PATTERNS.values()]
+    assert_allclose([each.mean() for each in patterns], 0.2, atol=0.015)
+    at_random, by_column, uneven, blocks = patterns
+    assert uneven.mean(axis=0).min() == 0 < 0.85 < uneven.mean(axis=0).max() < 1
+    assert len(np.unique(blocks, axis=0)) == 3
     (whole,) = np.flatnonzero(~by_column.any(axis=0))
     assert np.corrcoef(data[:, whole], by_column.sum(axis=1))[0, 1] > 0.6
     assert abs(np.corrcoef(data[:, whole], at_random.sum(axis=1))[0, 1]) < 0.1
+
+
+def test_a_hole_adds_its_conditional_mean_and_variance_to_the_cross_product():
+    rows, covariance = np.array([[2, np.nan], [1, 3]]), np.array([[1, 0.5], [0.5, 1]])
+    assert_allclose(calibration.expected_cross_product(rows, covariance), [[4 + 1, 2 + 3], [2 + 3, 1 + 0.75 + 9]])
+
+
+def test_replicates_are_equal_or_come_with_their_groups():
+    exact, near = (calibration.draw(calibration.Cell((30, 8), replicates=kind), 0) for kind in ("exact", "near"))
+    assert (len(exact.table), len(np.unique(exact.table, axis=0)), exact.settings) == (60, 30, {})
+    assert list(near.settings["groups"][:4]) == [0, 0, 1, 1]
+    assert 0.8 < np.corrcoef(near.table[::2].ravel(), near.table[1::2].ravel())[0, 1] < 1
+
+
+def test_a_warning_excuses_only_the_fit_that_gave_it():
+    excused, silent = calibration.Trial(0.95, 0.2, warned=True), calibration.Trial(0.95, 0.9, warned=False)
+    row, gap = calibration.judged([excused, silent])
+    assert gap == pytest.approx(0.05)
+    assert "MISSED" in row["gap"]
+    assert calibration.judged([excused])[1] is None
 
 
 def test_the_penalty_search_comes_near_the_count():

@@ -12,6 +12,7 @@ import pytest
 import pspca
 import r_bridge
 from validation import cli
+from validation.benchmarks.held_out import calibration
 from validation.benchmarks.speed import startup
 from validation.common import contenders, datasets
 from validation.correctness import r_spca
@@ -277,6 +278,22 @@ def test_held_out_catches_a_false_claim(run, monkeypatch):
     monkeypatch.setattr(pspca, "spca", boastful)
     _, output = run("held-out --parts cv")
     assert "MISSED" in table(output, "`cv` under an outer")[0]["gap"]
+
+
+def test_held_out_is_calibrated_with_holes_and_replicates(run):
+    status, output = run("held-out --parts calibration")
+    assert status == 0
+    rows, (worst,) = table(output, "Calibration of"), table(output, "The worst cell")
+    assert {row["replicates"] for row in rows} == {"none", "exact", "near"}
+    assert number(worst["gap"]) == max(number(row["gap"]) for row in rows if row["gap"] != "all warned") <= 0.03
+
+
+def test_calibration_catches_folds_that_split_replicates(run, monkeypatch):
+    spca = pspca.spca
+    monkeypatch.setattr(pspca, "spca", lambda *args, groups=None, **more: spca(*args, **more))
+    monkeypatch.setattr(calibration, "cells", lambda quick: [calibration.Cell((30, 120), replicates="near")])
+    _, output = run("held-out --parts calibration")
+    assert "MISSED" in table(output, "The worst cell")[0]["gap"]
 
 
 def test_held_out_with_missing_values(run, shared):

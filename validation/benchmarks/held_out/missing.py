@@ -1,53 +1,28 @@
 """`missing="em"`: fits of tables with cells removed, judged on the complete data; and its time on real holes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from validation.benchmarks.held_out import setting
+from validation.benchmarks.held_out.holes import PATTERNS
 from validation.benchmarks.held_out.setting import ALPHA, K
 from validation.common import contenders, datasets
 from validation.common.datasets import Dataset
 from validation.common.options import Options
 from validation.common.report import Row, Table, at_most, dimensions, progress, share
 from validation.common.resources import best_time, timed
-from validation.common.variance import Array, evexp, principal_axes, retained
+from validation.common.variance import Array, evexp, retained
 
 REMOVED = 0.2
 REPEATS = 3
 TOLERANCE = 0.02
 COMPLETE = ("cancer-scaled", "crime", "khan")
 WITH_HOLES = ("bfi", "anes", "stocks")
+MECHANISMS = ("at random", "by another column")
 SECONDS = 2
 BATCH_SECONDS = 1.0
-
-Holes = NDArray[np.bool_]
-
-
-def at_random(X: Array, rng: np.random.Generator) -> Holes:
-    """Every cell has the same chance of going."""
-    return rng.random(X.shape) < REMOVED
-
-
-def by_another_column(X: Array, rng: np.random.Generator) -> Holes:
-    """A row's chance grows from 0 with its rank in one column, which stays whole.
-
-    That is the column of centred `X` with the largest loading in the first PC, so that the holes do bias the rest.
-    """
-    n, p = X.shape
-    driver = np.abs(principal_axes(X, 1)[1]).argmax()
-    quantiles = (X[:, driver].argsort(kind="stable").argsort() + 0.5) / n
-    holes = rng.random(X.shape) < 2 * REMOVED * p / (p - 1) * quantiles[:, None]
-    holes[:, driver] = False
-    return holes
-
-
-MECHANISMS: dict[str, Callable[[Array, np.random.Generator], Holes]] = {
-    "at random": at_random,
-    "by another column": by_another_column,
-}
 
 
 def _accuracy_row(dataset: Dataset, tables: list[Array], by_em: bool) -> Row:
@@ -84,8 +59,8 @@ def accuracy(options: Options) -> Iterator[Table]:
     seeds = setting.seeds(options, REPEATS)
     rows = []
     for dataset in progress(setting.choose(options, COMPLETE, COMPLETE[:1]), "missing"):
-        for name, mechanism in MECHANISMS.items():
-            holes = [mechanism(dataset.centred, np.random.default_rng(seed)) for seed in seeds]
+        for name in MECHANISMS:
+            holes = [PATTERNS[name](dataset.centred, REMOVED, np.random.default_rng(seed)) for seed in seeds]
             tables = [np.where(each, np.nan, dataset.X) for each in holes]
             for by_em in (True, False):
                 rows.append({"data": dataset.name, "removed": name} | _accuracy_row(dataset, tables, by_em))
