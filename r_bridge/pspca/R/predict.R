@@ -35,7 +35,7 @@ training_scores <- function(fit, advice) {
 }
 
 scores_of <- function(fit, table, what) {
-  used <- variables_in_use(fit)
+  used <- setdiff(variables_in_use(fit), fit$empty_columns) # a given support may hold one, with loading 0
   weights <- fit$loadings[used, , drop = FALSE] / fit$scale[used]
   numbers <- completed_columns(table, fit, used, what)
   scores <- centred_product(numbers, fit$mean[used], weights)

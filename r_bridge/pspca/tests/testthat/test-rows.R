@@ -113,3 +113,12 @@ test_that("a fit says how much was seen of its variables, and which had too few 
   expect_equal(predict(fit, thin), fit$x)
   expect_no_match(printed(pspca(X[, -3], 2, missing = "em")), "seen")
 })
+
+test_that("an empty column in a given support costs no row its score", {
+  land <- cbind(X, land = NA)
+  for (missing in c("drop", "em")) {
+    fit <- suppressWarnings(pspca(land, support = list(c("land", "a", "b")), missing = missing))
+    expect_false(anyNA(fit$x))
+    expect_equal(predict(fit, land), fit$x)
+  }
+})
