@@ -16,6 +16,7 @@ MUTATIONS = {
     ),
     "the deflation": ("_orthogonalise(new, self.earlier)", "pass"),
     "the guarantee's top-up": ("_CheckedR2Promise if plan.guarantee and constrained else _R2Promise", "_R2Promise"),
+    "the rotated total": ("while self.free and not self.holds() and ", "while False and "),
 }
 
 

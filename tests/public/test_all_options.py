@@ -245,6 +245,7 @@ def check_form(case, fit):
             assert np.isfinite(value).all(), name
     assert_allclose(np.linalg.norm(fit.loadings, axis=0), 1)
     assert fit.vexp.min() > 0
+    assert fit.held_out is None or fit.held_out.max() < 1 / ERROR
     assert max(fit.retained.max(), fit.rcvexp[-1], fit.pc_vexp.sum()) <= 1 + ERROR
     assert not fit.loadings[case.options.get("exclude", [])].any()
     for j, block in enumerate(fit.support):
@@ -429,6 +430,22 @@ def test_only_the_twin_that_gets_loading_zero_is_said_to():
     assert fit.loadings.tolist() == [[0], [1]]
     assert len(said) == 1
     assert "column 0 will have loading 0" in said[0]
+
+
+@pytest.mark.parametrize("missing", ["drop", "em"])
+def test_an_empty_column_in_a_support_leaves_the_scores_alone(missing):
+    X = correlated(20, 6)
+    X[:, 2] = np.nan
+    fit, expected = (attempt(pspca.spca, X, support=block, missing=missing)[0] for block in ([0, 1, 2], [0, 1]))
+    assert np.isfinite(fit.scores).all()
+    assert_allclose([fit.scores, fit.transform(X)], [expected.scores] * 2)
+
+
+def test_nothing_is_kept_of_test_rows_of_which_pca_recovers_nothing():
+    X = correlated(6, 4)
+    X[4:] = 0
+    fit = attempt(pspca.spca, X, 1, center=False, cardinality=2, cv=[(range(4), [4, 5])])[0]
+    assert fit.held_out.tolist() == [0]
 
 
 # == The draws
