@@ -4699,7 +4699,7 @@ class _Outcome:
             if plan.objective == "cvexp" and at_best < plan.alpha[j]:
                 causes.append("what the earlier components lack")
             scales = j and "support" in causes and not plan.shared  # it is aimed at PC j + 1, which may be another's
-            advice = " To score given scales, each for its own rotated PC, add rotation='oblique'." if scales else ""
+            advice = " To score given scales, use rotation='oblique' on a table of their items alone." if scales else ""
             yield _shortfall(f"Component {j + 1} keeps", share, plan.alpha[j], causes) + advice
 
 
@@ -4737,6 +4737,12 @@ class _RotatedOutcome(_Outcome):
             causes = ("shared=True, whose panel is chosen before the rotation",)
         for j in np.flatnonzero(retained < bar) if self.plan.objective == "r2" else ():
             yield _shortfall(f"Of its rotated PC, component {j + 1} keeps", retained[j], alpha, causes)
+        partial = None not in self.plan.support and len(self.weights[0]) < np.count_nonzero(self.space.pool.norms)
+        if partial and not self.plan.shared and retained.min() < min(_LEAST_KEPT, bar):
+            yield (
+                f"Entry {retained.argmin() + 1} of support fits none of the rotated PCs, which are those of all "
+                "columns. To score given scales, fit a table of their items alone."
+            )
 
 
 class _Solver:
@@ -9689,6 +9695,7 @@ _COLUMN_BARS = 40  # The bars and headings that fit a page in one column. More a
 _GRID_COLUMNS = 3  # of so many columns.
 _MAP_ROWS = 40  # The variables that a map of correlations or frequencies names by default.
 _STRUCTURE_ROWS = 500  # The variables that the map of the structure has room for, at a pixel or so each.
+_STRUCTURE_NAMES = 50  # It names so many unasked.
 _LEVEL_LABELS = 10  # A map has room for so many components' labels side by side. More are turned upright.
 _CHARACTER = 0.075  # The width of a character of a name, in inches.
 _POINT_NAME = 24  # The characters of a name that is attached to a point.
@@ -9838,7 +9845,7 @@ def _draw_ratios(fit: _Fit, ax: Any, components: list[int]) -> None:
     strip.axhline(1, color=_COLOURS[1], linestyle="--")
     lowest = min(strip.dataLim.ymin, 0.95)
     strip.set_ylim(lowest - 0.5 * (1 - lowest), max(strip.dataLim.ymax, 1) + 0.1 * (1 - lowest))
-    strip.set_ylabel("Running total,\nover PCA's")
+    strip.set_ylabel("Running total, over\nthe rotated PCs'" if fit.pc_rotation else "Running total,\nover PCA's")
     strip.tick_params(labelbottom=False)
     strip.yaxis.set_major_formatter(_percent)
     strip.legend(frameon=False, loc="lower right", ncols=2, borderaxespad=0)
@@ -9967,12 +9974,12 @@ def _plot_correlations(fit: _Fit, ax: Any, components: list[int], most: int) -> 
 
 
 def _plot_structure(fit: _Fit, ax: Any, components: list[int], most: int) -> Any:
-    """Draw the correlations of all variables, sorted into the components that they follow. Few enough are named."""
+    """Draw the correlations of all variables or the strongest, sorted into the components that they follow."""
     correlations = _known_correlations(fit)[:, components]
     strength = np.abs(correlations)
-    shown = np.sort(np.argsort(-strength.max(axis=1), kind="stable")[:_STRUCTURE_ROWS])
-    shown = shown[_by_strongest(strength[shown])]
-    names, labels = fit.feature_names[shown if len(shown) <= most else shown[:0]], [f"SPC{j + 1}" for j in components]
+    shown = np.sort(np.argsort(-strength.max(axis=1), kind="stable")[: min(most, _STRUCTURE_ROWS)])
+    shown, named = shown[_by_strongest(strength[shown])], len(shown) <= _STRUCTURE_NAMES or most < _STRUCTURE_ROWS
+    names, labels = fit.feature_names[shown if named else shown[:0]], [f"SPC{j + 1}" for j in components]
     ax = _draw_map(ax, correlations[shown], names, labels, "Correlation", cmap="RdBu", vmin=-1, vmax=1)
     for edge in np.flatnonzero(np.diff(strength[shown].argmax(axis=1))):
         ax.axhline(edge + 0.5, color="0.3", linewidth=0.6)
@@ -9982,7 +9989,7 @@ def _plot_structure(fit: _Fit, ax: Any, components: list[int], most: int) -> Any
         _mark_cells(ax, fit.loadings[shown][:, components])
         ax.set_xlabel("Dots mark the variables in use")
     else:
-        ax.set_ylabel("Variables: raise max_variables to name them")
+        ax.set_ylabel("Variables: max_variables=40 names the strongest")
     ax.set_title(title, fontsize=10)
     return ax
 
@@ -10164,7 +10171,7 @@ def _most_named(max_variables: int | None, default: int) -> int:
 
 def _plot_fit(fit: _Fit, kind: str, ax: Any, components: Any, groups: Any, max_variables: int | None) -> Any:
     """Check the arguments of a fit's plot, and draw it."""
-    named = {"contributions": 10, "loadings": 50, "correlations": _MAP_ROWS, "structure": 50, "biplot": 18}
+    named = {"contributions": 10, "loadings": 50, "correlations": _MAP_ROWS, "structure": _STRUCTURE_ROWS, "biplot": 18}
     _choice("kind", kind, *named, "variance", "scores")
     chosen, most = _plotted_components(fit, kind, components), _most_named(max_variables, named.get(kind, 0))
     if kind == "scores":

@@ -75,3 +75,10 @@ def test_the_warning_points_to_the_call_that_scores_given_scales(dataset):
     for scores, scale in zip(fit.scores.T, scales, strict=True):
         own = pspca.spca(bfi[:, scale], 1, alpha=1, scale=True).scores[:, 0]
         assert abs(np.corrcoef(scores, own)[0, 1]) > 0.98
+
+
+def test_scales_that_leave_out_other_items_get_a_warning_that_says_so(dataset):
+    bfi = dataset("bfi")[~np.isnan(dataset("bfi")).any(axis=1)]
+    options = {"support": np.arange(10).reshape(2, 5).tolist(), "scale": True, "rotation": "oblique"}
+    assert any("a table of their items alone" in text for text in recorded(pspca.spca, bfi, **options)[1])
+    assert recorded(pspca.spca, bfi[:, :10], **options)[0].retained.min() > 0.95
