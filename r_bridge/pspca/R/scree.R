@@ -80,7 +80,8 @@ finish_scree <- function(fit, pch, lty, detailed) {
 
 scree_note <- function(fit, detailed) {
   if (detailed && !is.null(fit$held_out)) {
-    return("above the bars: running share of PCA's variance on held-out rows (on training rows)")
+    whose <- if (is.null(fit$pc_rotation)) "PCA's" else "the rotated PCs'"
+    return(paste("above the bars: running share of", whose, "variance on held-out rows (on training rows)"))
   }
   k <- length(fit$vexp)
   paste0(

@@ -6,10 +6,10 @@ named_variables <- 50L
 
 plot_structure <- function(fit, components, max_variables, ...) {
   require_fields(fit, "variable_correlation", "A plot of the structure")
-  most <- if (is.null(max_variables)) named_variables else max_variables
-  shown <- rev(structure_order(fit$variable_correlation[, components, drop = FALSE])) # the first is drawn at the top
+  most <- min(max_variables, mapped_variables)
+  shown <- rev(structure_order(fit$variable_correlation[, components, drop = FALSE], most)) # the first is at the top
   correlation <- fit$variable_correlation[shown, components, drop = FALSE]
-  named <- length(shown) <= most
+  named <- length(shown) <= named_variables || most < mapped_variables
   key <- correlation_key()
   margins <- margins_for_key(key)
   on.exit(graphics::par(margins))
@@ -24,15 +24,15 @@ plot_structure <- function(fit, components, max_variables, ...) {
   if (named) {
     label_variables(correlation, fit$loadings[shown, components, drop = FALSE] != 0, size)
   } else {
-    graphics::mtext("Variables: raise max_variables to name them", 2L, line = 0.6, cex = 0.8 * graphics::par("cex"))
+    graphics::mtext("Variables: max_variables = 40 names the strongest", 2L, line = 0.6, cex = 0.8 * graphics::par("cex"))
   }
   draw_key(key)
   note(structure_note(length(shown), length(fit$feature_names), named))
 }
 
 # The strongest variables: by the component that each follows most, then by strength.
-structure_order <- function(correlation) {
-  strongest <- utils::head(order(-strongest_correlation(correlation)), mapped_variables)
+structure_order <- function(correlation, most) {
+  strongest <- utils::head(order(-strongest_correlation(correlation)), most)
   strongest[order(most_followed(correlation)[strongest])]
 }
 

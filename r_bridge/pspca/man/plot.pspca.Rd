@@ -20,7 +20,7 @@ Draws each component's variables, the variance explained, or the scores. None of
 \item{kind}{what to draw: see Kinds.}
 \item{components}{the positions or names of the components to draw. By default all, but at most six panels.}
 \item{max_variables}{the most variables to draw. By default 12 in a panel, 5 beyond six panels, and 30 in a biplot.
-  The structure plot names its variables if there are no more than this, by default 50.}
+  The structure plot draws 500, and names up to 50 of them; with a smaller number it draws and names the strongest.}
 \item{choices}{two components.}
 \item{groups}{a value for each row of the scores, which colours it. Numbers or dates with more than ten
   different values get a colour bar, and anything else a legend. The key widens the right margin for this plot only, so to add to the plot
