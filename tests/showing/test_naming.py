@@ -125,8 +125,9 @@ def test_the_structure_map_sorts_all_variables_into_their_components():
 def test_a_large_structure_map_says_what_it_leaves_out():
     fit = pspca.spca(scales(20), 3, rotation="oblique")
     assert not fit.plot("structure").get_yticklabels()
-    assert "raise max_variables" in plt.gca().get_ylabel()
+    assert "names the strongest" in plt.gca().get_ylabel()
     assert len(fit.plot("structure", max_variables=60).get_yticklabels()) == 60
+    assert len(fit.plot("structure", max_variables=9).get_yticklabels()) == 9
     wide = pspca.spca(correlated(30, 600), 2, rotation="varimax")
     ax = wide.plot("structure")
     assert "The strongest 500 of 600" in ax.get_title()
