@@ -24,7 +24,8 @@ plot_structure <- function(fit, components, max_variables, ...) {
   if (named) {
     label_variables(correlation, fit$loadings[shown, components, drop = FALSE] != 0, size)
   } else {
-    graphics::mtext("Variables: max_variables = 40 names the strongest", 2L, line = 0.6, cex = 0.8 * graphics::par("cex"))
+    label <- "Variables: max_variables = 40 names the strongest"
+    graphics::mtext(label, 2L, line = 0.6, cex = 0.8 * graphics::par("cex"))
   }
   draw_key(key)
   note(structure_note(length(shown), length(fit$feature_names), named))
