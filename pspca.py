@@ -3971,15 +3971,14 @@ def _varimax(loadings: Array, strength: Array, tick: _Tick) -> _Rotation:
     return _ascend(loadings, max(found, key=lambda rotation: rotation.simplicity).matrix, _FINE_ANGLE, tick)
 
 
-def _kaiser_scaled(covariances: Array, norms: Array) -> Array:
+def _kaiser_scaled(correlations: Array, communalities: Array) -> Array:
     """Each variable's loadings at unit length.
 
     That gives pure noise as much say as any variable. So where most may be noise, those are left shorter.
     """
-    explained = _column_squares(covariances / norms)
-    floor = _NOISE_COMMUNALITY * explained.max()
-    floor = floor if np.median(explained) < floor else _NO_COSINE
-    return covariances / norms / np.sqrt(np.maximum(explained, floor))
+    floor = _NOISE_COMMUNALITY * communalities.max()
+    floor = floor if np.median(communalities) < floor else _NO_COSINE
+    return correlations / np.sqrt(np.maximum(communalities, floor))
 
 
 class _RotatedPCs(NamedTuple):
@@ -4002,8 +4001,9 @@ def _rotated_pcs(space: _Space, k: int, kind: str | None) -> _RotatedPCs:
     values, rows, norms = space.pcs.values(k), space.pcs.rows(k), space.pool.norms
     covariances, varies = space.data.products(rows), norms > 0
     if kind == "varimax":
-        loadings = _kaiser_scaled(covariances[:, varies], norms[varies])
-        rotation = _varimax(loadings, _column_squares(covariances[:, varies] / norms[varies]), space.tick)
+        correlations = covariances[:, varies] / norms[varies]
+        communalities = _column_squares(correlations)
+        rotation = _varimax(_kaiser_scaled(correlations, communalities), communalities, space.tick)
         mixture = rotation.matrix
     else:
         loadings = covariances[:, varies] / np.sqrt(values)[:, None]
@@ -4376,7 +4376,8 @@ class _RotatedPanel(_Rotated):
             return iter(())
         ordinary, data, variables = self.panel.outcome(found), self.space.data, found[0].variables
         self.pcs, self.factors = _rotated_pcs(self.space, len(found), self.plan.rotation), ordinary.factors
-        basis = ordinary.regression()[0][:, variables] * data.pool.norms[variables]  # T, on the panel's unit columns
+        weights = ordinary.orthonormal_weights()[ordinary.weights[0].searchsorted(variables)]
+        basis = weights.T * data.pool.norms[variables]  # T, on the panel's unit columns
         coordinates = self.pcs.mixture @ self.panel.space.pcs.in_components(len(found)).T
         if np.linalg.matrix_rank(coordinates, tol=_GRAM_LIMIT) < len(found):
             raise _NoFitError("The panel cannot see all of the first PCs, so its components cannot be rotated.")
@@ -4556,6 +4557,11 @@ class _Outcome:
             coordinates[: j + 1, j] = component.coordinates
         return used, weights, coordinates
 
+    def orthonormal_weights(self) -> Array:
+        """The weights on the variables in use that give T, one component to a column."""
+        _, weights, coordinates = self.weights
+        return weights @ lapack.dtrtri(coordinates)[0]
+
     def loadings(self) -> Array:
         """p x k, at any length."""
         used, weights, _ = self.weights
@@ -4563,8 +4569,8 @@ class _Outcome:
 
     def regression(self) -> tuple[Array, Array]:
         """The weights that give T, and the regression of X on T; both k x p."""
-        (used, weights, coordinates), data = self.weights, self.space.data
-        orthonormal = _spread(weights @ lapack.dtrtri(coordinates)[0], used, len(data.pool.norms))
+        used, data = self.weights[0], self.space.data
+        orthonormal = _spread(self.orthonormal_weights(), used, len(data.pool.norms))
         return orthonormal.T, data.products(data.earlier)
 
     def pc_regression(self, covariances: Array) -> tuple[Array, Array]:
@@ -4598,13 +4604,13 @@ class _Outcome:
         With many rows for each variable the cancelling is real, so their number sets a bound. `aims` and `pattern` are
         the products of X with the targets and with T.
         """
-        (used, weights, coordinates), k, norms = self.weights, len(self.found), self.space.pool.norms
+        used, k, norms = self.weights[0], len(self.found), self.space.pool.norms
         total, size = float(self.space.pcs.values(k).sum()), sum(map(len, self.supports)) / k
         trained = max(total - self.space.explained, 0)
         bound = trained * math.expm1(min(_CHANCE_GAIN * size * (1 + math.log(len(norms) / size)) / count, 50))
         if bound < _NO_OPTIMISM * total:
             return 0.0
-        weights, factors = weights @ lapack.dtrtri(coordinates)[0], self.orthonormal(aims)
+        weights, factors = self.orthonormal_weights(), self.orthonormal(aims)
         squares = np.square(factors)
         psi = np.maximum(norms**2 - squares.sum(axis=0), 0) * ((count - 1) / max(count - 1 - k, 1))
         scores, noise = factors[:, used] @ weights, weights.T * psi[used]  # the parts of T, on the model
