@@ -60,7 +60,7 @@ from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "GaussianModel",
     "ProjectionSPCA",
@@ -4845,8 +4845,8 @@ class _Solver:
 # method its problems, from the fastest. `_Training` does that for all rows or for a fold, and `_Scorer` applies a
 # finished fit to any rows. Nothing after this part knows the kind of input.
 #
-# Door: _Table, _column_names, _in_row_order, _table, _Recipe, _Statistics, GaussianModel, _Input, _Fold, _Divided,
-#   _Training, _training, _covariance_input, _Scorer
+# Door: _Table, _is_annotated, _column_names, _in_row_order, _table, _Recipe, _Statistics, GaussianModel, _Input, _Fold,
+#   _Divided, _Training, _training, _covariance_input, _Scorer
 
 # == Tables ============================================================================================================
 # `_table` turns any container into a `_Table`. Only this section meets foreign objects. It knows them by what they
@@ -4868,6 +4868,7 @@ class _Table:
     row_labels: Any = None  # n labels, lazy for a Dask frame
     row_label_names: tuple[Any, ...] = ()  # one for each level; with several, each label is a tuple
     row_index: Any = None  # what `_in_row_order` matches: a pandas index, bare positions too, or lazy labels
+    layer: str | None = None  # the one that was asked for
 
     @property
     def labels(self) -> Array:
@@ -4877,10 +4878,11 @@ class _Table:
 
 @dataclass(frozen=True)
 class _Heading:
-    """What messages need to know of the columns that are being converted."""
+    """What is known of the columns that are being converted: what messages call them, and where they are kept."""
 
     argument: str
     names: Array | None
+    layer: str | None = None  # of an AnnData, in place of its `X`
 
     def column(self, j: int) -> str:
         """Column j as a message names it."""
@@ -5656,11 +5658,15 @@ def _matrix_values(data: Any, keep: Array | None, heading: _Heading) -> tuple[An
     return values, np.full(values.shape[1], epsilon)
 
 
-def _annotated_matrix(data: Any, argument: str) -> Any:
+def _annotated_matrix(data: Any, heading: _Heading) -> Any:
     """The matrix of an AnnData."""
-    matrix = data.X
+    argument, layer = heading.argument, heading.layer
+    layers = [name for name in data.layers if name is not None]
+    if layer is not None and layer not in layers:
+        raise ValueError(f"{argument} has no layer {layer!r}. Its layers are: {_listed(layers) or 'none'}.")
+    matrix = data.X if layer is None else data.layers[layer]
     if matrix is None:
-        raise ValueError(f"{argument} has no matrix in .X. Put one of its layers there, or pass that layer alone.")
+        raise ValueError(f"{argument} has no matrix in .X. Name one of its layers with layer=.")
     return matrix
 
 
@@ -5679,13 +5685,13 @@ def _annotated_values(data: Any, keep: Array | None, heading: _Heading) -> tuple
     """The kept columns of an AnnData, and their precision. A view of a file is read here, since its `.X` loads it."""
     argument = heading.argument
     parent: Any = getattr(data, "_adata_ref", None)
-    matrix: Any = None if parent is None else _annotated_matrix(parent, argument)
+    matrix: Any = None if parent is None else _annotated_matrix(parent, heading)
     if hasattr(matrix, "to_memory"):
         rows, columns, by_row = data._oidx, data._vidx, matrix.format == "csr"
         _check_sparse_file(matrix, rows if by_row else columns, argument)
         return _matrix_values(matrix[rows][:, columns] if by_row else matrix[:, columns][rows], keep, heading)
     if not hasattr(matrix, "attrs"):  # as h5py and zarr have
-        return _matrix_values(_annotated_matrix(data, argument), keep, heading)
+        return _matrix_values(_annotated_matrix(data, heading), keep, heading)
     rows, columns = np.arange(parent.n_obs)[data._oidx], np.arange(parent.n_vars)[data._vidx]
     values, precision = _matrix_values(matrix, columns if keep is None else columns[keep], heading)
     return _file_rows(values, rows, argument), precision
@@ -5904,11 +5910,12 @@ def _table(
     names: Any = None,
     pick: Callable[[list[str]], Any] | None = None,
     least_rows: int = 1,
+    layer: str | None = None,
 ) -> _Table:
     """Open any accepted container, without changing it.
 
     `names` replace the container's own. If it has names, `pick(names)` gives the positions of the columns to keep, and
-    the others are neither converted nor checked.
+    the others are neither converted nor checked. `layer` counts only for an AnnData.
     """
     if isinstance(data, str | os.PathLike) or data is None or hasattr(type(data), "collect"):
         raise TypeError(f"{argument} must be an array or a data frame, not {type(data).__name__}. Load the data first.")
@@ -5921,14 +5928,14 @@ def _table(
         headers = headers if keep is None else headers[keep]
     given = headers if names is None else np.array([str(name) for name in names], dtype=object)
     with np.errstate(invalid="ignore"):  # a signalling NaN, such as R's NA
-        table = _opened(data, labels, keep, _Heading(argument, given if headers is None else headers))
+        table = _opened(data, labels, keep, _Heading(argument, given if headers is None else headers, layer))
     n, p = table.values.shape
     _check_size((n, p), argument, least_rows)
     if given is not None and len(given) != p:
         raise ValueError(f"feature_names has {len(given)} names, but {argument} has {p} columns.")
     if least_rows > 1:  # it is to be fitted
         _check_header(given, argument)
-    return replace(table, names=given)
+    return replace(table, names=given, layer=layer)
 
 
 # -- What the first pass over the numbers shows
@@ -8324,7 +8331,7 @@ class _Scorer:
 # to a solver of the method. Cross-validation and stability only call it again, on other rows.
 #
 # Door: _Fit, _PathFields, _DistanceFields, _StabilityFields, Substitute, _Request, _fit_covariance, _fit_table, _path,
-#   _substitutes, _scores, _estimates, _explained_share, _distances, _stability
+#   _substitutes, _scores, _aligned_loadings, _estimates, _explained_share, _distances, _stability
 
 # == Result fields =====================================================================================================
 # What results hold. Their methods come later, in the last part, after all that those call.
@@ -8380,6 +8387,7 @@ class _Fit:
     scree: Array | None = None
     optimism: float | None = None
     observed: Array | None = None
+    layer: str | None = None
 
     @property
     def variables(self) -> Array:
@@ -8534,6 +8542,7 @@ class _Fitter:
             "deviation": statistics.deviation,
             "feature_names": table.labels,
             "named": table.names is not None,
+            "layer": table.layer,
             "centered": self.recipe.center,
             "scaled": self.recipe.scale,
         }
@@ -9028,7 +9037,7 @@ def _match_names(names: list[str], wanted: list[str]) -> Sequence[int]:
 def _matched_table(fit: _Fit, X: Any, least_rows: int = 1) -> _Table:
     """New data with all the training columns, in their order."""
     pick = functools.partial(_match_names, wanted=fit.feature_names.tolist()) if fit.named else None
-    table = _table(X, pick=pick, least_rows=least_rows)
+    table = _table(X, pick=pick, least_rows=least_rows, layer=fit.layer)
     if table.values.shape[1] != len(fit.mean):
         raise ValueError(f"X has {table.values.shape[1]} columns, but the fit has {len(fit.mean)}.")
     return table
@@ -9056,7 +9065,7 @@ def _table_for_scores(fit: _Fit, X: Any) -> tuple[_Table, Array]:
         present = _columns_for_scores(fit, names)
         return _match_names(names, fit.feature_names[present].tolist())
 
-    table = _table(X, pick=pick if fit.named else None)
+    table = _table(X, pick=pick if fit.named else None, layer=fit.layer)
     p = table.values.shape[1]
     if p == len(present):
         return table, present
@@ -9073,6 +9082,16 @@ def _scores(fit: _Fit, X: Any, strict: bool = False) -> tuple[Any, _Table]:
         return scorer.scores(table, np.arange(len(fit.mean)), scorer.observed()), table
     table, present = _table_for_scores(fit, X)
     return scorer.scores(table, present), table
+
+
+def _aligned_loadings(fit: _Fit, X: Any) -> Array:
+    """The loadings, with a row for each column of a named table that has scores; zero for those that the fit lacks."""
+    names = [str(name) for name in _column_names(X) or ()]
+    if not fit.named:
+        return fit.loadings.copy() if len(names) == len(fit.mean) else fit.loadings[fit.variables]
+    present = _columns_for_scores(fit, names)
+    places = np.array(_match_names(names, fit.feature_names[present].tolist()))
+    return _spread(fit.loadings[present], places, len(names))
 
 
 def _estimates(fit: _Fit, scores: Any) -> Any:
@@ -9212,7 +9231,8 @@ def _stability(table: _Table, request: _Request, resamples: int, progress: _Prog
 # not. It imports pandas and matplotlib only when they are asked for.
 #
 # Door: _fit_text, _fit_html, _path_text, _distances_text, _stability_text, _row_index, _summary_frame, _fit_frame,
-#   _distances_frame, _stability_frame, _comparison_frame, _plot_fit, _plot_path, _plot_distances, _plot_stability
+#   _plain_record, _distances_frame, _stability_frame, _comparison_frame, _plot_fit, _plot_path, _plot_distances,
+#   _plot_stability
 
 # == Text ==============================================================================================================
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
@@ -9604,10 +9624,21 @@ def _known_correlations(fit: _Fit) -> Array:
     return fit.variable_correlation
 
 
+def _summary_columns(fit: _Fit) -> dict[str, Array]:
+    names = ["cardinality", "vexp", "cvexp", "pc_vexp", "rcvexp", "held_out", "retained", "pc_correlation"]
+    return {name: getattr(fit, name) for name in names if getattr(fit, name) is not None}
+
+
+def _plain_record(fit: _Fit) -> dict[str, Any]:
+    """A fit's settings, variables and summary, as strings, numbers and arrays that any file can hold."""
+    names = ["alpha", "method", "objective", "shared", "factors", "pc_rotation", "centered", "scaled", "layer"]
+    settings = {name: getattr(fit, name) for name in names if getattr(fit, name) is not None}
+    return copy.deepcopy({"params": settings, "variables": fit.feature_names[fit.variables], **_summary_columns(fit)})
+
+
 def _summary_frame(fit: _Fit) -> Any:
     """One row for each component: a pandas data frame, or a NumPy record array where pandas is not installed."""
-    names = ["cardinality", "vexp", "cvexp", "pc_vexp", "rcvexp", "held_out", "retained", "pc_correlation"]
-    columns = {name: getattr(fit, name) for name in names if getattr(fit, name) is not None}
+    columns = _summary_columns(fit)
     try:
         return _frame(columns, fit._labels())
     except ImportError:
@@ -10674,7 +10705,7 @@ class SPCAResult(_Fit, _Versioned):
     alpha : k. The share asked for; NaN where `cardinality` took its place.
     factors : How many the model had that the search ran on; 0 if it ran on the data.
     solver : The one that was used: "gram" or "qr".
-    method, objective, shared, missing, centered, scaled, weighted : As asked for.
+    method, objective, shared, missing, centered, scaled, weighted, layer : As asked for.
     n_samples, effective_samples : The rows that were fitted, and how many of weight 1 they are worth.
     observed : p, or None if no value was missing. The share of the fitted rows in which each variable was seen.
     dropped_rows, filled_cells, empty_columns, gaussian : What `missing` did, and the `GaussianModel` of "em".
@@ -10700,6 +10731,22 @@ class SPCAResult(_Fit, _Versioned):
         (10, 2)
         """
         return _scores(self, X)[0]
+
+    def annotate(self, adata: Any, key: str = "spca") -> None:
+        """Write the fit into an AnnData, where scanpy looks for it. What stood under the same key is replaced.
+
+        Parameters
+        ----------
+        adata : The training cells, or any others that `transform` takes. It may have more genes than the fit.
+        key : The scores go to `.obsm["X_" + key]`; the loadings to `.varm[key]`, with zeros for genes that are not in
+            use; and the settings, the names of the variables and the columns of `summary()` to `.uns[key]`.
+        """
+        if not _is_annotated(adata):
+            raise TypeError(f"annotate needs an AnnData; got {type(adata).__name__}. For the scores, use transform.")
+        if not isinstance(key, str) or not key or "/" in key:
+            raise ValueError(f"key must be a name without '/', such as 'spca'; got {key!r}.")
+        scores, loadings = np.asarray(self.transform(adata)), _aligned_loadings(self, adata)
+        adata.obsm[f"X_{key}"], adata.varm[key], adata.uns[key] = scores, loadings, _plain_record(self)
 
     def inverse_transform(self, scores: Any) -> Any:
         """The least-squares estimate of the data from its scores. Unlike in PCA, that is not scores @ loadings.T.
@@ -10917,8 +10964,16 @@ class SPCAStability(_StabilityFields, _Versioned):
 # == Functions =========================================================================================================
 
 
+def _check_layer(layer: object, X: Any) -> str | None:
+    if layer is not None and not isinstance(layer, str):
+        raise TypeError(f"layer must be the name of a layer, or None; got {layer!r:.60}.")
+    if layer is not None and not _is_annotated(X):
+        raise ValueError(f"layer={layer!r} needs an AnnData, but X is of type {type(X).__name__}. Leave layer out.")
+    return layer
+
+
 def _open_training(X: Any, given: Mapping[str, Any]) -> tuple[_Table, _Request]:
-    table = _table(X, names=given["feature_names"], least_rows=2)
+    table = _table(X, names=given["feature_names"], least_rows=2, layer=_check_layer(given["layer"], X))
     return table, _check_request(given, table.values.shape[0], table.labels, table.names)
 
 
@@ -10951,6 +11006,7 @@ def spca(
     eigen: str = "auto",
     work_limit: float = _Plan.work_limit,
     feature_names: Sequence[str] | None = None,
+    layer: str | None = None,
     progress: Progress = None,
 ) -> SPCAResult:
     """Sparse principal components that each keep a share `alpha` of the variance that an ordinary one would explain.
@@ -10996,6 +11052,7 @@ def spca(
     eigen : How each target is found: "power", "lanczos", "direct", or "auto".
     work_limit : About how many arithmetic operations selection="exact" may spend on a component or a panel.
     feature_names : Column names, in place of any that the data has. New tables are then matched by these.
+    layer : For an AnnData, the layer to read in place of `.X`. The fit reads the same layer of any new AnnData.
     progress : None shows a bar on a terminal or in a notebook after two seconds. Or True, False, or a function
         `(stage, done, total)`.
 
@@ -11124,6 +11181,7 @@ def spca_path(
     solver: str = "auto",
     eigen: str = "auto",
     feature_names: Sequence[str] | None = None,
+    layer: str | None = None,
     progress: Progress = None,
 ) -> SPCAPath:
     """The variance that is kept at each number of variables, from one search.
@@ -11272,6 +11330,7 @@ class ProjectionSPCA(_Versioned):
         solver: str = "auto",
         eigen: str = "auto",
         work_limit: float = _Plan.work_limit,
+        layer: str | None = None,
         progress: Progress = None,
     ) -> None:
         arguments = locals()

@@ -55,7 +55,7 @@ def test_it_takes_the_options_of_spca():
     covariance = {name: p.default for name, p in inspect.signature(pspca.spca_cov).parameters.items() if name != "S"}
     of_rows = {
         name: options[name]
-        for name in ("center", "cv", "factors", "missing", "sample_weight", "groups", "random_state")
+        for name in ("center", "cv", "factors", "missing", "sample_weight", "groups", "random_state", "layer")
     }
     assert covariance | of_rows == options | {"mean": None, "n_samples": None}
     assert options == ProjectionSPCA().get_params() | {"feature_names": None, "sample_weight": None, "groups": None}
