@@ -34,6 +34,12 @@ python_options <- function(options, names, n) {
   if (anyDuplicated(given)) fail(given[duplicated(given)][1L], " is given twice.")
   if ("feature_names" %in% given) fail("feature_names is not an option in R: set the column names of the data.")
   options <- Filter(Negate(is.null), options)
+  if ("layer" %in% names(options)) {
+    fail(
+      "layer is not an option in R. Give the assay or layer matrix itself, with cells as rows, such as ",
+      "Matrix::t(assay(sce, \"logcounts\")), or Matrix::t(LayerData(seurat, layer = \"data\"))."
+    )
+  }
   if (isTRUE(options[["shared"]]) && is.vector(options[["support"]]) && !is.list(options[["support"]])) {
     options$support <- list(options$support) # the panel
   }

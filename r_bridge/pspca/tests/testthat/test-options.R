@@ -111,3 +111,11 @@ test_that("substitutes speaks of variables and components as R counts them", {
   expect_refusal(substitutes(fit, X[, 1:2], "a"), "lacks columns 'c'")
   expect_identical(nrow(substitutes(pspca(X, 1, alpha = 1), X, "a")), 0L)
 })
+
+test_that("a layer is refused with advice for R, and is no option or field there", {
+  for (fitter in list(pspca, pspca_path, pspca_stability)) {
+    expect_refusal(fitter(X, layer = "counts"), "^layer is not an option in R.*matrix itself, with cells as rows")
+  }
+  expect_no_match(tryCatch(pspca(X, unknown = 1), error = conditionMessage), "layer")
+  expect_false("layer" %in% c(names(pspca(X, 1, layer = NULL)), names(pspca_path(X, 2))))
+})

@@ -22,8 +22,12 @@ from .spelling import in_r
 
 if not hasattr(pspca, "spca_cov"):
     raise ImportError(f"{pspca!r} is something else of that name; if it came from PyPI, run `pip uninstall pspca`")
-if tuple(int(part) for part in pspca.__version__.split(".")[:2]) < (0, 2):
-    raise ImportError(f"projection-spca {pspca.__version__} is older than the R package, which needs 0.2 or later")
+if tuple(int(part) for part in pspca.__version__.split(".")[:2]) < (0, 3):
+    raise ImportError(f"projection-spca {pspca.__version__} is older than the R package, which needs 0.3 or later")
+
+# R names the columns and labels the rows itself, and has no AnnData to take a layer from.
+_PYTHON_OPTIONS = {"feature_names", "layer"}
+_PYTHON_FIELDS = {"row_labels", "row_label_names", "layer"}
 
 
 def serve(file: str) -> None:
@@ -66,7 +70,7 @@ def _option_names(function: Any) -> list[str]:
     names = []
     for parameter in list(inspect.signature(function).parameters.values())[1:]:
         names += _option_names(pspca.spca) if parameter.kind is parameter.VAR_KEYWORD else [parameter.name]
-    return [name for name in dict.fromkeys(names) if name != "feature_names"]
+    return [name for name in dict.fromkeys(names) if name not in _PYTHON_OPTIONS]
 
 
 def _option(name: str, value: Any) -> Any:
@@ -78,9 +82,9 @@ def _option(name: str, value: Any) -> Any:
 
 
 def _fields(value: Any) -> Any:
-    """A result as nested dicts, which become named lists. R labels the rows itself."""
+    """A result as nested dicts, which become named lists."""
     if dataclasses.is_dataclass(value):
-        names = [field.name for field in dataclasses.fields(value) if not field.name.startswith("row_label")]
+        names = [field.name for field in dataclasses.fields(value) if field.name not in _PYTHON_FIELDS]
         return {name: _fields(getattr(value, name)) for name in names}
     return value._asdict() if hasattr(value, "_asdict") else value
 
