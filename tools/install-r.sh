@@ -3,7 +3,7 @@
 # Where apt cannot be used it prints the steps and exits 0, and the R tests skip.
 set -eu
 
-packages="reticulate testthat lintr leaps pls Matrix broom haven lavaan xts psych bit64 hardhat"
+packages="reticulate testthat lintr leaps pls Matrix broom haven lavaan xts psych bit64 hardhat ggplot2 ggfortify factoextra"
 bioconductor="S4Vectors DelayedArray"
 
 has() { command -v "$1" >/dev/null; }

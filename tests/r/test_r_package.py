@@ -184,6 +184,51 @@ def test_r_gets_what_python_gets_and_a_saved_fit_needs_no_python(run_r, tmp_path
     np.testing.assert_allclose(scores, pspca.spca(X, scale=True).transform(X + 1), atol=1e-10)
 
 
+PRINTED = """
+    X <- matrix(readBin("X.bin", "double", 2400), 80, byrow = TRUE)
+    print(pspca(X, 3, cardinality = c(1, 12, 13)))
+"""
+
+
+@pytest.mark.parametrize(("unit", "words"), [(3, "their contributions"), (1e4, "standardised contributions")])
+def test_r_prints_the_numbers_that_python_prints_for_unscaled_data(run_r, tmp_path, unit, words):
+    X = np.random.default_rng(2).normal(size=(80, 30)) * np.r_[unit, np.linspace(1, 2, 29)]
+    X.tofile(tmp_path / "X.bin")
+    in_python = str(pspca.spca(X, 3, cardinality=[1, 12, 13], feature_names=[f"V{j}" for j in range(1, 31)]))
+    in_r = run_r("rpy2", PRINTED).stdout
+    assert words in in_python
+    assert "and 3 more" in in_python
+    assert shared_notes(in_r) == shared_notes(in_python)
+    assert re.findall(r"V\d+", in_r) == re.findall(r"V\d+", in_python)
+
+
+AUTOPLOT = """
+    fit <- readRDS(commandArgs(TRUE))
+    stopifnot(!isNamespaceLoaded("ggplot2"))
+    alone <- ggplot2::layer_data(ggplot2::autoplot(fit))
+    stopifnot(!isNamespaceLoaded("ggfortify"), all.equal(alone$y, unname(fit$scores[, 2])))
+    library(ggfortify)
+    stopifnot(identical(layer_data(autoplot(fit)), alone))
+"""
+
+
+def test_autoplot_works_before_and_after_ggfortify_is_loaded(run_r):
+    run_r("reticulate", AUTOPLOT, PACKAGE / "tests" / "testthat" / "fit-format-1.rds")
+
+
+def test_autoplot_without_ggfortify_says_how_to_colour_the_points(run_r, tmp_path):
+    (tmp_path / "ggfortify").mkdir()  # first on the library path, and cannot be loaded
+    (tmp_path / "ggfortify" / "DESCRIPTION").write_text("Package: ggfortify\nVersion: 0.0.1\n")
+    code = """
+        .libPaths(c(".", .libPaths()))
+        fit <- readRDS(commandArgs(TRUE))
+        cat(tryCatch(ggplot2::autoplot(fit, colour = "a"), pspca_error = conditionMessage))
+    """
+    done = run_r("reticulate", code, PACKAGE / "tests" / "testthat" / "fit-format-1.rds")
+    assert "needs the package ggfortify" in done.stdout
+    assert "aes(colour" in done.stdout
+
+
 WITH_HOLES = """
     for (case in commandArgs(TRUE)) {
       X <- as.matrix(read.csv(paste0(case, ".csv"), header = FALSE))
@@ -245,7 +290,13 @@ SHARED_NOTES = [
     r"The PCs were rotated .*? and SPC\d+",
     r"Those two are nearly the same thing",
     r"Rows are few for so many variables",
-    r"SPC\d+: \d+ variables?, .*? of the variance \(.*?\)",
+    r"Variance explained: .*?\)",
+    r"on the training rows: .*?\)",
+    r"Spreads differ widely.*?\.",
+    r"Variables are listed with .*? in size",
+    r"SPC\d+: \d+ variables?, .*? of the variance \(.*?\), retained .*?%",
+    r"[-+]\d+\.\d%",
+    r"and \d+ more, together .*?%",
     r"Unused, but correlated with it:(?: V\d+ \(.*?\),?)+",
 ]
 
@@ -304,9 +355,9 @@ def test_a_system_python_gets_an_environment_of_its_own(run_r):
 
 
 def test_an_older_library_is_named(run_r, tmp_path):
-    (tmp_path / "pspca.py").write_text("__version__ = '0.1.0'\nspca_cov = None\n")
+    (tmp_path / "pspca.py").write_text("__version__ = '0.2.0'\nspca_cov = None\n")
     code = "cat(tryCatch(pspca(mtcars), error = conditionMessage))"
-    assert "0.1.0 is older than the R package" in run_r("reticulate", code, PYTHONPATH=str(tmp_path)).stdout
+    assert "0.2.0 is older than the R package" in run_r("reticulate", code, PYTHONPATH=str(tmp_path)).stdout
 
 
 def test_an_unrelated_module_called_pspca_is_named(run_r, tmp_path):

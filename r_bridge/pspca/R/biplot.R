@@ -51,7 +51,7 @@ draw_scores <- function(fit, choices, key, row_labels, ...) {
   draw(graphics::plot, list(
     x = scores, pch = key$point_symbols, cex = point_size(nrow(scores)), col = key$points,
     xlab = component_label(fit, choices[1L]), ylab = component_label(fit, choices[2L]),
-    type = if (is.null(row_labels)) "p" else "n"
+    type = if (is.null(row_labels)) "p" else "n", main = components_title(fit, choices)
   ), ...)
   if (!is.null(row_labels)) {
     style <- utils::modifyList(list(cex = 0.7, col = if (is.null(key$labels)) "grey30" else key$points), list(...))

@@ -65,14 +65,14 @@ spreads_differ <- function(fit) {
   max(in_use) > unlike_spreads * min(in_use)
 }
 
-# The positions of component j's variables, with their names, from the one that moves its scores most.
-ranked_variables <- function(fit, j) {
-  chosen <- fit$support[[j]]
-  chosen[order(-abs(fit$loadings[chosen, j] * spreads(fit)[chosen]))]
+# What print and the plots show: the contributions, standardised if the variables' units would mislead.
+shown_shares <- function(fit) {
+  if (spreads_differ(fit)) standardized_contributions(fit) else fit$contributions
 }
 
-# Whether that order puts a smaller contribution visibly ahead of a larger one.
-looks_unsorted <- function(fit, components) {
-  rises <- function(j) any(diff(abs(fit$contributions[ranked_variables(fit, j), j])) > 5e-4)
-  any(vapply(components, rises, NA))
+# The weights of component j's variables, with their names, from the largest in size.
+ranked_weights <- function(weights, fit, j) {
+  chosen <- fit$support[[j]]
+  values <- stats::setNames(weights[chosen, j], names(chosen))
+  values[order(-abs(values))]
 }

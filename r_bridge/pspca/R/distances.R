@@ -20,12 +20,22 @@ distances <- function(fit, X, level = 0.95) {
   structure(result, class = "pspca_distances")
 }
 
-# T2 and Q as two columns. Rows are taken about a million cells at a time, since residuals are dense.
+# The positions of the rows, about a million cells at a time, since centred rows are dense.
+row_blocks <- function(numbers) {
+  rows <- seq_len(nrow(numbers))
+  split(rows, rows %/% ceiling(1e6 / ncol(numbers)))
+}
+
+# Rows of the observed variables, centred and scaled, as columns.
+standard_columns <- function(fit, numbers, observed) {
+  (t(as.matrix(numbers)) - fit$mean[observed]) / fit$scale[observed]
+}
+
+# T2 and Q as two columns.
 row_distances <- function(fit, numbers, observed) {
   found <- matrix(NA_real_, nrow(numbers), 2L)
-  rows <- seq_len(nrow(numbers))
-  for (block in split(rows, rows %/% ceiling(1e6 / ncol(numbers)))) {
-    Z <- (t(as.matrix(numbers[block, , drop = FALSE])) - fit$mean[observed]) / fit$scale[observed]
+  for (block in row_blocks(numbers)) {
+    Z <- standard_columns(fit, numbers[block, , drop = FALSE], observed)
     scores <- crossprod(fit$loadings[observed, , drop = FALSE], Z)
     standard <- scores / fit$score_deviation
     found[block, 1L] <- colSums(standard * (solve(fit$correlation) %*% standard))

@@ -19,7 +19,13 @@ shrink_margins <- function() {
 }
 
 # Calls panel(i) in each cell of a grid that fits the page. A single panel goes into the user's own layout.
-in_panels <- function(count, columns, title, footnote, panel) {
+# The count of components is the title, unless the user or a single panel has one: then it joins the footnote.
+in_panels <- function(count, columns, title, notes, panel) {
+  if (count > 1L && is.null(title)) {
+    title <- notes$count
+    notes$count <- NULL
+  }
+  footnote <- if (length(unlist(notes)) > 0L) paste(unlist(notes), collapse = ". ")
   if (count > 1L) {
     before <- graphics::par(c("mfrow", "cex", "oma", "mar", "mgp"))
     graphics::par(mfrow = c(ceiling(count / columns), columns))
@@ -41,11 +47,15 @@ in_panels <- function(count, columns, title, footnote, panel) {
   }
 }
 
-# The remark, if there is one, and a count where the panels leave components out.
-panel_footnote <- function(fit, components, remark) {
+# The title of a plot that leaves components out; else NULL.
+components_title <- function(fit, components) {
+  count <- length(unique(components))
   k <- length(fit$support)
-  parts <- c(remark, if (length(components) < k) paste(length(components), "of", k, "components shown"))
-  if (length(parts) > 0L) paste(parts, collapse = "; ")
+  if (count < k) paste0(if (max(components) == count) "The first ", count, " of ", k, " components")
+}
+
+panel_notes <- function(fit, components, remark) {
+  list(count = components_title(fit, components), remark = remark)
 }
 
 # By default, fewer where there are more than two rows of panels.
@@ -57,20 +67,16 @@ bars_in_panel <- function(max_variables, panels) {
 }
 
 # Horizontal bars, on one scale and of one thickness. A panel has values, colours and a title.
-bar_panels <- function(panels, limits, label, footnote, ..., main = NULL) {
+bar_panels <- function(panels, limits, label, notes, ..., main = NULL) {
   slots <- max(6L, vapply(panels, function(panel) length(panel$values), 0L))
   count <- length(panels)
-  in_panels(count, if (count <= 3L) count else ceiling(sqrt(count)), main, footnote, function(i) {
+  variables <- unlist(lapply(panels, function(panel) names(panel$values)))
+  short <- shortened(variables)
+  in_panels(count, if (count <= 3L) count else ceiling(sqrt(count)), main, notes, function(i) {
     panel <- panels[[i]]
     values <- rev(panel$values)
-    labels <- shortened(names(values))
-    # Labels shrink until each has a line of its own, and they take less than half of the panel.
-    size <- min(
-      1, graphics::par("pin")[2L] / slots / (1.8 * graphics::strheight("M", "inches")),
-      0.4 * graphics::par("fin")[1L] / max(graphics::strwidth(labels, "inches"))
-    )
-    width <- max(graphics::strwidth(labels, "inches", cex = size)) + 1.2 * graphics::par("csi")
-    graphics::par(mai = replace(graphics::par("mai"), 2L, min(width, 0.6 * graphics::par("fin")[1L])))
+    labels <- short[match(names(values), variables)]
+    size <- margin_for_bars(short, slots)
     rows <- draw(graphics::barplot, list(
       height = values, names.arg = labels, horiz = TRUE, las = 1, border = NA, cex.names = size, cex.main = 1,
       col = rev(panel$colours), xlim = limits, ylim = 1.2 * (length(values) - c(slots, 0)) + 0.1, xlab = label,
@@ -79,6 +85,18 @@ bar_panels <- function(panels, limits, label, footnote, ..., main = NULL) {
     graphics::segments(graphics::par("usr")[1L], rows, pmin(values, 0), rows, lty = 3L, col = ordinary_colour)
     graphics::abline(v = 0, col = ordinary_colour)
   })
+}
+
+# Fits the left margin to the labels of all panels, so that a unit is as long in each. Returns the labels' size, at
+# which each has a line of its own and they take less than half of the panel.
+margin_for_bars <- function(labels, slots) {
+  widest <- max(graphics::strwidth(labels, "inches"))
+  panel_width <- graphics::par("fin")[1L]
+  line <- graphics::par("pin")[2L] / slots
+  size <- min(1, line / (1.8 * graphics::strheight("M", "inches")), 0.4 * panel_width / widest)
+  margin <- min(size * widest + 1.2 * graphics::par("csi"), 0.6 * panel_width)
+  graphics::par(mai = replace(graphics::par("mai"), 2L, margin))
+  size
 }
 
 # In order, each label takes a free place beside its point, clear of the other points if it can, or is left out.
@@ -123,9 +141,10 @@ translucent <- function(colour, opacity) {
   if (supported) grDevices::adjustcolor(colour, opacity) else colour
 }
 
-# A line of small text above the plot, which shrinks to its width.
+# A line of small text above the plot, which shrinks to the width of the plot and half of its left margin.
 note <- function(text) {
-  size <- min(0.8, graphics::par("pin")[1L] / graphics::strwidth(text, "inches"))
+  room <- graphics::par("pin")[1L] + 0.5 * graphics::par("mai")[2L]
+  size <- min(0.8, room / graphics::strwidth(text, "inches"))
   graphics::mtext(text, adj = 1, line = 0.2, cex = size * graphics::par("cex"))
 }
 
@@ -144,7 +163,24 @@ component_label <- function(fit, j) {
   paste0(colnames(fit$loadings)[j], " (", variance_text(fit, j), ")")
 }
 
+# Names that are shown together, each in so many characters. Those that would then look the same show where they differ.
 shortened <- function(names, width = 24L) {
   names <- encodeString(names)
+  short <- cut_to(names, width)
+  for (alike in split(seq_along(names), short)) {
+    if (length(unique(names[alike])) > 1L) short[alike] <- where_they_differ(names[alike], width)
+  }
+  short
+}
+
+cut_to <- function(names, width) {
   ifelse(nchar(names) > width, paste0(substr(names, 1L, width - 3L), "..."), names)
+}
+
+# From the word at which some names part.
+where_they_differ <- function(names, width) {
+  parting <- 1L
+  while (length(unique(substr(names, parting, parting))) == 1L) parting <- parting + 1L
+  word <- regexpr("[^ ]*$", substr(names[1L], 1L, parting - 1L))[[1L]]
+  cut_to(paste0("...", substring(names, max(word, parting - width %/% 3L))), width)
 }

@@ -39,3 +39,8 @@ names_or_positions <- function(names, count) {
 percent <- function(share) {
   sprintf("%.1f%%", 100 * share)
 }
+
+# A share of the variance. One that would be printed as 0.0% keeps a digit.
+share_text <- function(share) {
+  if (share > 0 && share < 5e-4) sprintf("%.1g%%", 100 * share) else percent(share)
+}

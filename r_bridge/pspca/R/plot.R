@@ -22,27 +22,22 @@ plot.pspca <- function(x, kind = "contributions", components = NULL, max_variabl
 plot_weights <- function(fit, kind, components, max_variables, ...) {
   weights <- shown_weights(fit, kind)
   panels <- lapply(components, function(j) {
-    shown <- utils::head(ranked_variables(fit, j), max_variables)
-    values <- stats::setNames(weights[shown, j], names(shown))
-    part <- if (length(shown) < fit$cardinality[[j]]) paste(length(shown), "of ")
+    values <- utils::head(ranked_weights(weights, fit, j), max_variables)
+    part <- if (length(values) < fit$cardinality[[j]]) paste(length(values), "of ")
     list(
       values = values, colours = ifelse(values > 0, sparse_colour, negative_colour),
       title = paste0(component_label(fit, j), "\n", part, counted(fit$cardinality[[j]], "variable"))
     )
   })
   limits <- range(pretty(c(0, unlist(lapply(panels, `[[`, "values")))))
-  remark <- if (spreads_differ(fit)) {
-    "standardised: loading times standard deviation"
-  } else if (looks_unsorted(fit, components)) {
-    "in order of loading times standard deviation"
-  }
+  remark <- if (spreads_differ(fit)) "standardised: loading times standard deviation"
   label <- if (kind == "contributions") "Contribution (%)" else "Loading"
-  bar_panels(panels, limits, label, panel_footnote(fit, components, remark), ...)
+  bar_panels(panels, limits, label, panel_notes(fit, components, remark), ...)
 }
 
 # Contributions in percent, or loadings of unit length: standardised if the variables' units would mislead.
 shown_weights <- function(fit, kind) {
-  shares <- if (spreads_differ(fit)) standardized_contributions(fit) else fit$contributions
+  shares <- shown_shares(fit)
   if (kind == "contributions") 100 * shares else sweep(shares, 2L, sqrt(colSums(shares^2)), `/`)
 }
 
@@ -60,7 +55,10 @@ plot_correlations <- function(fit, components, max_variables, ..., curve = NULL)
       colours = ifelse(shown %in% fit$support[[j]], sparse_colour, ordinary_colour)
     )
   })
-  bar_panels(panels, c(-1, 1), "Correlation", panel_footnote(fit, components, "blue: used by the component"), ...)
+  p <- length(fit$feature_names)
+  part <- if (max_variables < p) paste("the strongest", max_variables, "of", p, "variables; ")
+  notes <- panel_notes(fit, components, paste0(part, "blue: used by the component"))
+  bar_panels(panels, c(-1, 1), "Correlation", notes, ...)
 }
 
 # Many columns, with neighbours much more alike than columns in general.
@@ -78,8 +76,8 @@ plot_curves <- function(fit, components, ..., main = NULL) {
   along <- wavelengths(fit$feature_names)
   if (is.null(along)) along <- seq_along(fit$feature_names)
   count <- length(components)
-  footnote <- panel_footnote(fit, components, "dots: used by the component")
-  in_panels(count, ceiling(count / 3), main, footnote, function(i) {
+  notes <- panel_notes(fit, components, "dots: used by the component")
+  in_panels(count, ceiling(count / 3), main, notes, function(i) {
     j <- components[i]
     draw(graphics::plot, list(
       x = along, y = fit$variable_correlation[, j], type = "l", ylim = c(-1, 1), yaxp = c(-1, 1, 2), las = 1,

@@ -1,47 +1,52 @@
 # A fit as text.
 
-print.pspca <- function(x, max_variables = 12L, ...) {
+# By default a component of up to so many variables is printed whole, and a larger one is cut to so many.
+printed_whole <- 12L
+printed_variables <- 10L
+
+print.pspca <- function(x, max_variables = NULL, ...) {
   fit <- up_to_date(x)
-  max_variables <- check_count(max_variables, "max_variables")
+  if (!is.null(max_variables)) max_variables <- check_count(max_variables, "max_variables")
   cat(headline(fit), "\n", sep = "")
+  writeLines(strwrap(quantity_note(fit), exdent = 2L))
   if (fit$shared) {
     cat("\nThe panel that all components use, in order of entry:\n")
     writeLines(strwrap(toString(encodeString(names(fit$support[[1L]]))), indent = 2L, exdent = 2L))
   }
-  if (spreads_differ(fit)) {
-    writeLines(c("", strwrap(paste(
-      "The variables differ widely in spread, so a loading's size depends on its unit. A share is of loading times",
-      "standard deviation, and says which variables matter. scale = TRUE would put them on an equal footing."
-    ))))
-  } else if (looks_unsorted(fit, seq_along(fit$support))) {
-    cat("\nVariables are in order of effect on the scores: loading times standard deviation.\n")
+  shares <- shown_shares(fit)
+  for (j in seq_along(fit$support)) {
+    cat("\n", component_heading(fit, j), "\n", sep = "")
+    print_shares(ranked_weights(shares, fit, j), max_variables)
+    writeLines(strwrap(followers_note(fit, j), exdent = 2L))
   }
-  for (j in seq_along(fit$support)) print_component(fit, j, max_variables)
   invisible(x)
 }
 
-print_component <- function(fit, j, max_variables) {
-  cat(
-    "\n", colnames(fit$loadings)[j], ": ", counted(fit$cardinality[[j]], "variable"), ", ", variance_text(fit, j),
-    " of the variance (", if (is_rotated(fit)) "rotated ", "PC", j, ": ", percent(fit$pc_vexp[[j]]), ")\n", sep = ""
-  )
-  ranked <- ranked_variables(fit, j)
-  loadings <- stats::setNames(fit$loadings[ranked, j], names(ranked))
-  if (spreads_differ(fit)) {
-    shares <- percent(standardized_contributions(fit)[ranked, j])
-    print_first(rbind(loading = formatC(loadings, digits = 3L), share = shares), max_variables)
-  } else {
-    print_first(round(loadings, 3L), max_variables)
+quantity_note <- function(fit) {
+  if (!spreads_differ(fit)) {
+    return("Variables are listed with their contributions: the loadings, scaled to add up to 100% in size.")
   }
-  writeLines(strwrap(followers_note(fit, j), exdent = 2L))
+  c(
+    "Spreads differ widely, so each loading is multiplied by its variable's standard deviation.",
+    "Variables are listed with standardised contributions: those products, scaled to add up to 100% in size."
+  )
 }
 
-# The first entries of a named vector, or the first columns of a matrix, and a count of the rest.
-print_first <- function(values, most) {
-  count <- if (is.matrix(values)) ncol(values) else length(values)
-  shown <- seq_len(min(count, most))
-  print(if (is.matrix(values)) values[, shown, drop = FALSE] else values[shown], quote = FALSE, right = TRUE)
-  if (count > most) cat("... and", count - most, "more\n")
+component_heading <- function(fit, j) {
+  paste0(
+    colnames(fit$loadings)[j], ": ", counted(fit$cardinality[[j]], "variable"), ", ", variance_text(fit, j),
+    " of the variance (", if (is_rotated(fit)) "rotated ", "PC", j, ": ", share_text(fit$pc_vexp[[j]]), "), retained ",
+    percent(fit$retained[[j]])
+  )
+}
+
+# The first of a component's named shares, and the total of the rest.
+print_shares <- function(shares, most) {
+  if (is.null(most)) most <- if (length(shares) <= printed_whole) printed_whole else printed_variables
+  shown <- seq_len(min(length(shares), most))
+  print(stats::setNames(sprintf("%+.1f%%", 100 * shares[shown]), names(shares)[shown]), quote = FALSE)
+  rest <- shares[-shown]
+  if (length(rest) > 0L) cat("... and ", length(rest), " more, together ", percent(sum(abs(rest))), "\n", sep = "")
 }
 
 headline <- function(fit) {
@@ -49,7 +54,7 @@ headline <- function(fit) {
   title <- paste0(
     "Projection sparse PCA (", fit$method, "): ", counted(k, "component"), " from ", length(variables_in_use(fit)),
     " of ", counted(length(fit$feature_names), "variable"), "\nVariance explained: ", percent(fit$cvexp[[k]]),
-    ", which is ", percent(fit$rcvexp[[k]]), " of ordinary PCA's"
+    " (ordinary PCA: ", percent(sum(fit$pc_vexp)), ")"
   )
   notes <- c(rotation_notes(fit), method_notes(fit), row_notes(fit), column_notes(fit))
   paste(c(title, held_out_note(fit), strwrap(notes, exdent = 2L)), collapse = "\n")
@@ -57,7 +62,11 @@ headline <- function(fit) {
 
 held_out_note <- function(fit) {
   if (!is.null(fit$held_out)) {
-    paste0("On held-out rows: ", percent(fit$held_out[[length(fit$held_out)]]), " of ordinary PCA's")
+    k <- length(fit$held_out)
+    paste0(
+      "On held-out rows: ", percent(fit$held_out[[k]]), " of ordinary PCA's (on the training rows: ",
+      percent(fit$rcvexp[[k]]), ")"
+    )
   } else if (flatters(fit)) {
     training_note(fit)
   }

@@ -17,7 +17,7 @@ is_rotated <- function(fit) {
 
 # What component j explains. Rotated ones may overlap much, and the earlier one has the credit for that.
 variance_text <- function(fit, j) {
-  paste0(percent(fit$vexp[[j]]), if (is_rotated(fit) && j > 1L) " more")
+  paste0(share_text(fit$vexp[[j]]), if (is_rotated(fit) && j > 1L) " more")
 }
 
 # How rotated components correlate; or, where that would help, that they can be rotated.

@@ -38,7 +38,8 @@ plot_scree_bars <- function(fit, ranks, ...) {
   bars <- draw(graphics::barplot, list(
     height = shares, beside = TRUE, col = c(sparse_colour, ordinary_colour), border = NA, las = 1,
     names.arg = if (noted) labels else ranks, cex.names = size, ylim = scree_limits(fit, shares),
-    xlab = if (noted) "Component (variables)" else "Component", ylab = "Variance that it adds (%)"
+    xlab = if (noted) "Component (variables)" else "Component", ylab = "Variance that it adds (%)",
+    yaxp = scree_ticks(fit, shares), main = components_title(fit, ranks[fitted])
   ), ...)
   finish_scree(fit, pch = c(15, 15), lty = c(0, 0), detailed = noted)
   if (noted && !is.null(fit$held_out)) {
@@ -54,7 +55,8 @@ plot_scree_lines <- function(fit, ranks, ...) {
   shares <- scree_shares(fit, ranks)
   draw(graphics::matplot, list(
     x = ranks, y = t(shares), type = "o", lty = 1:2, pch = c(19, 1), col = c(sparse_colour, ordinary_colour), las = 1,
-    xaxt = "n", ylim = scree_limits(fit, shares), xlab = "Component", ylab = "Variance that it adds (%)"
+    xaxt = "n", ylim = scree_limits(fit, shares), xlab = "Component", ylab = "Variance that it adds (%)",
+    yaxp = scree_ticks(fit, shares), main = components_title(fit, ranks[ranks <= length(fit$vexp)])
   ), ...)
   graphics::axis(1L, at = ranks)
   finish_scree(fit, pch = c(19, 1), lty = 1:2, detailed = FALSE)
@@ -63,6 +65,11 @@ plot_scree_lines <- function(fit, ranks, ...) {
 # With room at the top for the legend.
 scree_limits <- function(fit, shares) {
   c(0, (if (is.null(fit$held_out)) 1.25 else 1.4) * max(shares, 100 * fit$noise_vexp, na.rm = TRUE))
+}
+
+# That room has no ticks beyond 100%. NULL leaves them to R.
+scree_ticks <- function(fit, shares) {
+  if (scree_limits(fit, shares)[2L] > 100) c(0, 100, 5)
 }
 
 # The noise line, the legend with the symbols of components and PCs, and a note. A `detailed` plot has each
@@ -85,7 +92,8 @@ scree_note <- function(fit, detailed) {
   }
   k <- length(fit$vexp)
   paste0(
-    "together ", percent(fit$cvexp[[k]]), " of the variance (ordinary PCA: ", percent(sum(fit$pc_vexp)), ")",
+    counted(k, "component"), ": ", percent(fit$cvexp[[k]]), " of the variance",
+    " (ordinary PCA: ", percent(sum(fit$pc_vexp)), ")",
     if (!is.null(fit$held_out)) paste0("; on held-out rows, ", percent(fit$held_out[[k]]), " of PCA's"),
     if (flatters(fit)) ", on the training rows"
   )

@@ -32,6 +32,7 @@ as.data.frame.pspca_stability <- function(x, ...) {
 
 print.pspca_stability <- function(x, max_variables = 12L, ...) {
   check_format(x)
+  max_variables <- unwrapped(max_variables)
   cat("How often each variable is chosen in ", counted(nrow(x$resample_correlation), "resample"), sep = "")
   cat(" (*: in the fit to all rows)\n")
   for (j in seq_len(ncol(x$frequency))) {
@@ -41,7 +42,8 @@ print.pspca_stability <- function(x, max_variables = 12L, ...) {
     )
     chosen <- chosen_anywhere(x, j)
     frequency <- stats::setNames(chosen$frequency, paste0(chosen$variable, ifelse(chosen$in_fit, "*", "")))
-    print_first(round(frequency, 2L), unwrapped(max_variables))
+    print(round(utils::head(frequency, max_variables), 2L))
+    if (length(frequency) > max_variables) cat("... and", length(frequency) - max_variables, "more\n")
   }
   cat("\nWhere scores agree and variables do not, others can stand in: see substitutes().\n")
   invisible(x)
@@ -62,7 +64,7 @@ plot.pspca_stability <- function(x, components = NULL, max_variables = NULL, ...
       )
     )
   })
-  footnote <- panel_footnote(x$fit, components, "the most often chosen; blue: in the fit to all rows")
-  bar_panels(panels, c(0, 100), "Chosen (%)", footnote, ...)
+  notes <- panel_notes(x$fit, components, "the most often chosen; blue: in the fit to all rows")
+  bar_panels(panels, c(0, 100), "Chosen (%)", notes, ...)
   invisible(x)
 }

@@ -51,7 +51,7 @@ glance.pspca <- function(x, ...) { # nolint: object_name_linter.
 augment.pspca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: object_name_linter.
   fit <- up_to_date(x)
   scores <- if (is.null(newdata)) training_scores(fit, "Give augment() newdata.") else predict(fit, newdata)
-  data <- if (is.null(newdata)) fitted_rows(data, fit) else newdata
+  data <- if (is.null(newdata)) fitted_rows(data, fit, "Give new rows as newdata.") else newdata
   rows <- names_or_positions(rownames(scores), nrow(scores))
   dimnames(scores) <- list(NULL, paste0(".fittedPC", seq_len(ncol(scores))))
   if (is.null(data)) data <- scores[, 0L, drop = FALSE]
@@ -60,13 +60,13 @@ augment.pspca <- function(x, data = NULL, newdata = NULL, ...) { # nolint: objec
 }
 
 # The rows of the training data that have scores: a formula's subset and na.action may have left out others.
-fitted_rows <- function(data, fit) {
+fitted_rows <- function(data, fit, advice) {
   if (is.null(data) || NROW(data) == nrow(fit$scores)) {
     return(data)
   }
   rows <- match(rownames(fit$scores), rownames(data))
   if (is.null(fit$terms) || anyNA(rows)) {
-    fail("data has ", counted(NROW(data), "row"), ", but the fit has ", nrow(fit$scores), ". Give new rows as newdata.")
+    fail("data has ", counted(NROW(data), "row"), ", but the fit has ", nrow(fit$scores), ". ", advice)
   }
   data[rows, , drop = FALSE]
 }

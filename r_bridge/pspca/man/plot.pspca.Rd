@@ -18,7 +18,8 @@ Draws each component's variables, the variance explained, or the scores. None of
 \arguments{
 \item{x}{a result of \code{\link{pspca}}, or for plots without scores of \code{\link{pspca_cov}}.}
 \item{kind}{what to draw: see Kinds.}
-\item{components}{the positions or names of the components to draw. By default all, but at most six panels.}
+\item{components}{the positions or names of the components to draw. By default all, but at most six panels.
+  A plot that leaves some out says so in its title, or in a footnote if panels are given a \code{main}.}
 \item{max_variables}{the most variables to draw. By default 12 in a panel, 5 beyond six panels, and 30 in a biplot.
   The structure plot draws 500, and names up to 50 of them; with a smaller number it draws and names the strongest.}
 \item{choices}{two components.}
@@ -35,9 +36,9 @@ Draws each component's variables, the variance explained, or the scores. None of
 }
 \section{Kinds}{
 \describe{
-\item{\code{"contributions"}, \code{"loadings"}}{a panel of bars for each component, from the variable that moves its
-  scores most (by loading times standard deviation). When the standard deviations of the variables in use differ more than tenfold, the bars show loading
-  times standard deviation, and the plot says so.}
+\item{\code{"contributions"}, \code{"loadings"}}{a panel of bars for each component, on one scale and from the longest.
+  When the standard deviations of the variables in use differ more than tenfold, the bars show loading times standard
+  deviation, and the plot says so.}
 \item{\code{"correlations"}}{the variables, used or not, that correlate most with each component. Spectra and other
   smooth data are drawn as a curve along the columns; \code{curve = TRUE} or \code{FALSE} decides by hand.}
 \item{\code{"structure"}}{a heat map of every variable's correlation with each component, with the variables sorted by
@@ -55,6 +56,9 @@ Draws each component's variables, the variance explained, or the scores. None of
 }
 \value{
 \code{x}, invisibly.
+}
+\seealso{
+\code{\link{autoplot.pspca}} for \pkg{ggplot2}, and \code{\link{as_factoextra}}.
 }
 \examples{
 fit <- pspca(mtcars, 3, scale = TRUE)

@@ -47,7 +47,8 @@ pspca_cov(S, n_components = NULL, alpha = 0.95, method = "pspca",
 }
 \section{Options}{
 Every argument of the Python function that takes a plain value can be given. Variables are column names, positions
-counted from 1, or a logical vector with an entry for each column.
+counted from 1, or a logical vector with an entry for each column. The exception is \code{layer}, which is for Python's
+AnnData: give the assay or layer matrix itself, with cells as rows.
 \describe{
 \item{\code{rotation}}{\code{"varimax"} or \code{"oblique"}, for components that are easier to name: see Rotation.}
 \item{\code{total_variance}}{stop once the components explain this share of the total variance.}
@@ -103,6 +104,30 @@ These need the data, so \code{pspca_cov} does not take them.
 \item{\code{sample_weight}}{a weight for each row. Whole numbers count as repeated rows.}
 \item{\code{random_state}}{the seed of the folds, 0 by default. \code{\link{set.seed}} has no effect on a fit.}
 }
+}
+\section{Data}{
+Integer and logical columns count as numbers. A text, factor or date column is an error that names it. An
+\code{integer64} is rounded to a double, but long identifiers stay exact as labels and in \code{subset}. A dense
+\code{DelayedMatrix} or a \code{DataFrame} is read into memory. The times of a series name its rows. A square, symmetric
+\code{X} is fitted as data, with a warning that points to \code{pspca_cov}.
+
+What \code{\link{read.csv}} makes of a file is checked too, unless it refuses the file itself with "more columns than
+column names":
+\tabular{ll}{
+\strong{The file has} \tab \strong{Outcome} \cr
+a byte-order mark, Windows line ends or blank lines \tab the clean result \cr
+the row numbers of \code{write.csv}, as column \code{X} \tab a warning: read it with \code{row.names = 1} \cr
+semicolons, tabs or decimal commas \tab an error that points to \code{read.csv2}, \code{sep} or \code{dec} \cr
+a title above the header \tab an error that points to \code{skip} \cr
+a row of bare separators, or a trailing empty column \tab an error that names the row or column
+}
+}
+\section{Saved fits}{
+Fits of formats 1 and 2 open whole. Their scree plot ends at the last component, and has no noise line if the fit filled
+holes. An older \code{"em"} fit predicts from its saved model, but \code{\link{substitutes}} fills the table anew, so its
+shares are approximate. A fit of format 1 works with everything but \code{update} and \code{distances}; \code{residuals}
+and \code{as_factoextra} need to be given the data. It also lacks, if it is unscaled or from a covariance matrix, the
+variables' correlations and deviations. Whatever needs them says so.
 }
 \section{Code written for prcomp}{
 \code{$rotation}, \code{$x} and \code{$center} are \code{loadings}, \code{scores} and \code{mean} (\code{FALSE} without
@@ -172,7 +197,8 @@ Merola, G. M. (2020) SIMPCA: a framework for rotating and sparsifying principal 
 \seealso{
 \code{\link{predict.pspca}}, \code{\link{summary.pspca}}, \code{\link{plot.pspca}}, \code{\link{pspca_path}},
 \code{\link{substitutes}}, \code{\link{contributions}}, \code{\link{distances}}, \code{\link{pspca_compare}},
-\code{\link{pspca_stability}}, \code{\link{update.pspca}}, \code{\link{tidy.pspca}}
+\code{\link{pspca_stability}}, \code{\link{update.pspca}}, \code{\link{tidy.pspca}},
+\code{\link{autoplot.pspca}}, \code{\link{as_factoextra}}
 }
 \examples{
 fit <- pspca(mtcars, n_components = 3, scale = TRUE)

@@ -51,11 +51,16 @@ printed <- function(code) {
   gsub("\\s+", " ", testthat::capture_output(code, print = TRUE))
 }
 
-# The strings that `code` draws.
-drawn_text <- function(code) {
+# The lines of the PDF file that `code` draws.
+drawn_page <- function(code) {
   file <- tempfile(fileext = ".pdf")
   grDevices::pdf(file, compress = FALSE, useKerning = FALSE)
   tryCatch(code, finally = grDevices::dev.off())
-  lines <- grep(") Tj$", readLines(file, warn = FALSE), value = TRUE, useBytes = TRUE)
+  readLines(file, warn = FALSE)
+}
+
+# The strings that `code` draws.
+drawn_text <- function(code) {
+  lines <- grep(") Tj$", drawn_page(code), value = TRUE, useBytes = TRUE)
   trimws(gsub("\\\\(.)", "\\1", sub("^[^(]*\\((.*)\\) Tj$", "\\1", lines)))
 }

@@ -51,7 +51,7 @@ test_that("the held-out share is printed and drawn, and folds follow random_stat
   fit <- pspca(wide, 2, cardinality = 5, cv = 4)
   share <- sprintf("%.1f%%", 100 * fit$held_out[[2]])
   expect_output(print(fit), paste("On held-out rows:", share))
-  expect_no_match(capture_output(print(fit)), "training rows")
+  expect_no_match(printed(fit), "describe the training rows")
   expect_identical(summary(fit)$importance["held_out", ], fit$held_out)
   expect_true(all(c(share, sprintf("(%.1f%%)", 100 * fit$rcvexp)) %in% drawn_text(plot(fit, "variance"))))
   expect_identical(update(fit, random_state = 0)$held_out, fit$held_out)

@@ -46,18 +46,8 @@ test_that("a variable in a small unit does not seem to matter most", {
   shares <- contributions(mixed, standardized = TRUE, absolute = TRUE)[, 1]
   expect_equal(shares, effects / sum(effects))
   expect_gt(abs(mixed$contributions["a", 1]), 0.99)
-  expect_output(print(mixed), sprintf("differ widely in spread.*share .*%.1f%%", 100 * shares[["e"]]))
+  expect_output(print(mixed), sprintf("differ widely.*standardised contributions.*%.1f%%", 100 * shares[["e"]]))
   expect_match(drawn_text(plot(mixed)), "standardised", all = FALSE)
-})
-
-test_that("an order that is not the loadings' is explained, and components left out are counted", {
-  X[, "e"] <- X[, "e"] / 7
-  mixed <- pspca(X, alpha = 0.01, support = list(c("a", "e")))
-  expect_gt(abs(mixed$loadings["e", 1]), abs(mixed$loadings["a", 1]))
-  expect_output(print(mixed), "in order of effect")
-  expect_match(drawn_text(plot(mixed)), "in order of loading times", all = FALSE)
-  expect_no_match(drawn_text(plot(fit)), "in order of|shown")
-  expect_match(drawn_text(plot(pspca(X, 7), "correlations")), "6 of 7 components shown", all = FALSE)
 })
 
 test_that("every variable has its correlation with each component, and spectra are drawn as curves", {
