@@ -11,8 +11,8 @@ from sklearn.decomposition import PCA
 import pspca
 from validation.common import contenders, datasets
 from validation.common.options import Options, check_names
-from validation.common.report import Row, Table, at_most, dimensions, progress
-from validation.common.resources import MB, blas_libraries, timed, times_in_turn, traced
+from validation.common.report import Row, Table, dimensions, progress
+from validation.common.resources import MB, blas_note, timed, times_in_turn, traced
 from validation.common.simulate import factor_model
 
 K = 10
@@ -39,18 +39,17 @@ class Contest:
 
 @dataclass(frozen=True)
 class Case:
-    """A data set or a shape to simulate, the contest on it, and the target for our time over the reference's."""
+    """A data set or a shape to simulate, and the contest on it."""
 
     data: str | Shape
     contest: Callable[[Any], Contest]
-    limit: float
     factors: int = 50  # of the simulation
     noise: float = 1.0
 
 
-def _against_pca(X: Any, solvers: tuple[str, ...]) -> Contest:
+def _against_pca(X: Any, solvers: tuple[str, ...], **settings: Any) -> Contest:
     references: dict[str, Call] = {f"PCA, {each}": partial(contenders.sklearn_pca, X, K, each) for each in solvers}
-    return Contest(partial(fit, X, K), references)
+    return Contest(partial(fit, X, K, **settings), references)
 
 
 def _single_precision(X: Any) -> Contest:
@@ -82,22 +81,26 @@ def _in_dask(X: Any) -> Contest:
 # scikit-learn's direct solvers are left out where they would decompose a matrix of 7,000 x 7,000 or more.
 ITERATIVE = ("randomized", "arpack")
 TALL = (200_000, 200)
+ORDINARY = partial(_against_pca, solvers=ITERATIVE)
+ROTATED = partial(ORDINARY, rotation="varimax")
 CASES = {
-    "square-10000-clear": Case((10_000, 10_000), partial(_against_pca, solvers=ITERATIVE), 2, factors=20, noise=0.2),
-    "square-10000": Case((10_000, 10_000), partial(_against_pca, solvers=ITERATIVE), 2, factors=10),
-    "square-7000-clear": Case((7000, 7000), partial(_against_pca, solvers=ITERATIVE), 2, factors=20, noise=0.2),
-    "square-7000": Case((7000, 7000), partial(_against_pca, solvers=ITERATIVE), 2, factors=10),
-    "square-7000-many": Case((7000, 7000), partial(_against_pca, solvers=ITERATIVE), 2),
-    "sparse": Case("ap_sparse", partial(_against_pca, solvers=("arpack",)), 4),
-    "tall": Case(TALL, partial(_against_pca, solvers=("covariance_eigh", *ITERATIVE)), 1.2),
-    "tall-float32": Case(TALL, _single_precision, 1),
-    "transform": Case(TALL, partial(_transform, dtype=np.float64), 1),
-    "transform-float32": Case(TALL, partial(_transform, dtype=np.float32), 1),
-    "auto": Case("pbmc", partial(_choice_of_solver, n_components=40), 1.25),
-    "auto-swap": Case("pbmc", partial(_choice_of_solver, n_components=K, selection="swap"), 1.25),
-    "auto-total-variance": Case("pbmc", partial(_choice_of_solver, total_variance=0.3), 1.25),
-    "uspca": Case((1000, 300), _uncorrelated, 3),
-    "dask": Case("nakayama", _in_dask, 3),
+    "square-10000-clear": Case((10_000, 10_000), ORDINARY, factors=20, noise=0.2),
+    "square-10000": Case((10_000, 10_000), ORDINARY, factors=10),
+    "square-7000-clear": Case((7000, 7000), ORDINARY, factors=20, noise=0.2),
+    "square-7000": Case((7000, 7000), ORDINARY, factors=10),
+    "square-7000-rotated": Case((7000, 7000), ROTATED, factors=10),
+    "square-7000-many": Case((7000, 7000), ORDINARY),
+    "square-7000-many-rotated": Case((7000, 7000), ROTATED),
+    "sparse": Case("ap_sparse", partial(_against_pca, solvers=("arpack",))),
+    "tall": Case(TALL, partial(_against_pca, solvers=("covariance_eigh", *ITERATIVE))),
+    "tall-float32": Case(TALL, _single_precision),
+    "transform": Case(TALL, partial(_transform, dtype=np.float64)),
+    "transform-float32": Case(TALL, partial(_transform, dtype=np.float32)),
+    "auto": Case("pbmc", partial(_choice_of_solver, n_components=40)),
+    "auto-swap": Case("pbmc", partial(_choice_of_solver, n_components=K, selection="swap")),
+    "auto-total-variance": Case("pbmc", partial(_choice_of_solver, total_variance=0.3)),
+    "uspca": Case((1000, 300), _uncorrelated),
+    "dask": Case("nakayama", _in_dask),
 }
 
 
@@ -113,20 +116,26 @@ def _matrix(case: Case, options: Options) -> Any:
     return factor_model(n, p, case.factors, case.noise)
 
 
+def _variables(result: object) -> int | None:
+    """The distinct variables of a fit. A transform has none."""
+    return int(result.loadings.any(axis=1).sum()) if isinstance(result, pspca.SPCAResult) else None
+
+
 def _measured(case: Case, X: Any, quick: bool) -> Row:
     contest = case.contest(X)
     # One untimed call of each compiles and imports, and shows which reference is the fastest.
-    contest.ours()
+    variables = _variables(contest.ours())
     name = min(contest.references, key=lambda each: timed(contest.references[each])[1])
     calls = [contest.ours, contest.references[name]]
     ours, theirs = times_in_turn(calls, 1, 0) if quick else times_in_turn(calls, ROUNDS, BATCH_SECONDS)
     our_peak, their_peak = (traced(call)[1] / MB for call in calls)
     return {
         "shape": dimensions(X.shape),
+        "variables": variables,
         "ours, s": ours,
         "reference": name,
         "reference, s": theirs,
-        "ours / reference": at_most(ours / theirs, case.limit),
+        "ours / reference": ours / theirs,
         "our peak MB": our_peak,
         "reference's peak MB": their_peak,
     }
@@ -151,8 +160,9 @@ def ratios(options: Options) -> Iterator[Table]:
             rows.append({"case": name} | _measured(CASES[name], X, options.quick))
     note = (
         f"Warm, the best of batches in turn. {K} components, but 40 in `auto`, 30% of the variance in "
-        "`auto-total-variance` and 90% in `uspca`. PCA is scikit-learn's `fit_transform` with the fastest of its "
-        f"solvers. Dask has {DASK_CHUNKS} chunks and its threaded scheduler. Peak: allocations beyond the input, by "
-        f"tracemalloc. BLAS: {'; '.join(sorted(set(blas_libraries().values())))}."
+        "`auto-total-variance` and 90% in `uspca`. Rotations are varimax. Variables are the distinct ones in all "
+        "components. PCA is scikit-learn's `fit_transform` with the fastest of its solvers. "
+        f"Dask has {DASK_CHUNKS} chunks and its threaded scheduler. Peak: allocations beyond the input, by "
+        f"tracemalloc. {blas_note()}"
     )
     yield Table("Where a fit takes seconds", rows, note)

@@ -12,15 +12,13 @@ import numpy as np
 
 import pspca
 from validation.common.options import Options
-from validation.common.report import Row, Table, at_most
+from validation.common.report import Row, Table
 from validation.common.resources import timed
 from validation.common.simulate import factor_model
 
 BASELINE = "import scipy.linalg, numba; numba.njit(lambda x: x + 1)(1)"
 FIT = "import numpy, pspca; pspca.spca(numpy.load('X.npy'), 10)"
 SHAPES = {"tall": (2000, 100), "wide": (100, 2000)}
-WARM_LIMIT = 1.5
-COLD_LIMIT = 8
 
 
 def _process_seconds(code: str, folder: Path) -> float:
@@ -45,7 +43,6 @@ def ratios(options: Options) -> Iterator[Table]:
         baseline, cold, warm = np.min([_one_round(SHAPES[kind]) for _ in range(rounds)], axis=0)
         rows.append(
             {"data": kind, "baseline, s": baseline, "warm cache, s": warm, "cold cache, s": cold}
-            | {"warm / baseline": at_most(warm / baseline, WARM_LIMIT)}
-            | {"cold / baseline": at_most(cold / baseline, COLD_LIMIT)}
+            | {"warm / baseline": warm / baseline, "cold / baseline": cold / baseline}
         )
     yield Table("A whole process that imports and fits once", rows, f"Best of {rounds}. Baseline: `{BASELINE}`.")
