@@ -16,11 +16,12 @@ class Run(NamedTuple):
     """A run's module, and what it is for.
 
     The module has PARTS, which maps a name to a function from Options to tables, and CONTENDERS, the names that
-    --contenders may pick.
+    --contenders may pick. Without --parts it runs the `usual` ones, or all if there are none.
     """
 
     module: str
     purpose: str
+    usual: tuple[str, ...] = ()
 
 
 RUNS = {
@@ -37,6 +38,11 @@ RUNS = {
     "speed": Run("benchmarks.speed.run", "time and memory against plain PCA, scikit-learn's SparsePCA and R spca"),
     "scaling": Run("benchmarks.growth", "how time and memory grow in rows, columns and components"),
     "scale": Run("benchmarks.storage.run", "sparse, on-disk and Dask inputs: time, memory and passes over the data"),
+    "cells": Run(
+        "benchmarks.cells.run",
+        "gene panels from simulated single cells, against PCA; --parts growth,cluster for ten times the cells",
+        usual=("machine", "cases"),
+    ),
 }
 
 
@@ -51,6 +57,14 @@ def seconds(argument: str) -> float:
     if not 0 < value < float("inf"):
         raise argparse.ArgumentTypeError("must be a positive number of seconds")
     return value
+
+
+def shape(argument: str) -> tuple[int, int]:
+    """Rows and columns, as `NxP`."""
+    rows, _, columns = argument.partition("x")
+    if not (rows.isdecimal() and columns.isdecimal()):
+        raise argparse.ArgumentTypeError("must be rows and columns, as in 40000x12000")
+    return int(rows), int(columns)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -69,8 +83,14 @@ def build_parser() -> argparse.ArgumentParser:
     add("--parts", type=names, default=(), metavar="A,B", help="only these parts of the run")
     add("--datasets", type=names, default=(), metavar="A,B", help="only these data sets")
     add("--contenders", type=names, default=(), metavar="A,B", help="only these tools")
-    add("--cases", type=names, default=(), metavar="A,B", help="only these cases (the large part of speed)")
-    add("--cap", type=seconds, metavar="SECONDS", help="time allowed to one other tool on one data set")
+    add("--cases", type=names, default=(), metavar="A,B", help="only these cases (cells, and the large part of speed)")
+    add("--shape", type=shape, metavar="NxP", help="cells and genes to simulate (cells; default: 40000x12000)")
+    add(
+        "--cap",
+        type=seconds,
+        metavar="SECONDS",
+        help="time allowed to one other tool on one data set, or a case of cells",
+    )
     add("--chart", type=Path, metavar="PNG", help="draw the times to this file (speed)")
     return parser
 
@@ -80,8 +100,9 @@ def tables(run: str, parts: Sequence[str], options: Options) -> Iterator[Table]:
     module = importlib.import_module(f"validation.{RUNS[run].module}")
     check_names("part", parts, module.PARTS)
     check_names("contender", options.contenders, module.CONTENDERS)
-    for part in parts or module.PARTS:
-        yield from (table for table in module.PARTS[part](options) if table.rows)
+    with options.cleanup:
+        for part in parts or RUNS[run].usual or module.PARTS:
+            yield from (table for table in module.PARTS[part](options) if table.rows)
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -89,7 +110,9 @@ def execute(args: argparse.Namespace) -> int:
     for path in (args.save, args.chart):
         if path and (path.is_dir() or not path.parent.is_dir()):
             raise CannotRunError(f"cannot write {path}: name a file in a folder that exists")
-    options = Options(args.data, args.quick, args.datasets, args.contenders, args.cap, args.chart, args.cases)
+    options = Options(
+        args.data, args.quick, args.datasets, args.contenders, args.cap, args.chart, args.cases, args.shape
+    )
     sections: list[str] = []
 
     def emit(section: str) -> None:

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import pspca
 import r_bridge
+from validation.benchmarks.cells import files, inputs
 from validation.benchmarks.held_out import calibration, holes, regression, rivals
 from validation.benchmarks.sparsity import column_subsets
 from validation.benchmarks.storage.counters import sparse_products
@@ -92,6 +93,38 @@ def test_simulated_word_counts_have_the_density_and_topics_asked_for():
     variances = contenders.sklearn_pca(counts, 6)[1].var(axis=0)
     assert variances[3] > 2 * variances[4]  # five shares that add up to 1 span four directions
     assert variances[4] < 1.2 * variances[5]  # the rest is noise
+
+
+def test_simulated_cells_are_normalised_counts_in_single_precision():
+    blocks = list(simulate.single_cell_blocks(400, 12_000))
+    assert {(block.dtype.name, block.indices.dtype.name) for block in blocks} == {("float32", "int32")}
+    cells = scipy.sparse.vstack(blocks)
+    assert cells.nnz / (400 * 12_000) == pytest.approx(0.095, abs=0.005)
+    assert_allclose(cells.expm1().sum(axis=1), 2000, rtol=1e-4)
+
+
+def test_sparse_counts_are_poisson():
+    means = np.array([0.05, 1, 6], dtype=np.float32)
+    counts = simulate._sparse_poisson(np.random.default_rng(0), np.tile(means, (100_000, 1))).toarray().astype(float)
+    assert_allclose([counts.mean(axis=0), counts.var(axis=0)], [means, means], rtol=0.05)
+    assert_allclose((counts == 0).mean(axis=0), np.exp(-means), atol=0.005)
+
+
+def test_each_form_of_a_sparse_file_holds_its_matrix_and_counts_its_passes(tmp_path):
+    dense = np.random.default_rng(0).poisson(0.5, (42, 6))
+    file = files.write(map(scipy.sparse.csr_array, (dense[:30], dense[30:])), tmp_path)
+    whole = file.load()
+    assert file.nbytes == whole.data.nbytes + whole.indices.nbytes + whole.indptr.nbytes
+    assert_allclose(whole.toarray(), dense)
+    assert (file.passes(), file.passes()) == (1, 0)
+    with inputs.dask_on_threads(file) as chunked:
+        assert_allclose(chunked.compute().toarray(), dense)
+    assert file.passes() == 1
+    with inputs.backed(file) as data:
+        file.passes()
+        assert_allclose(data.X.to_memory().toarray(), dense)
+        data.X[:30], data.X[30:]
+        assert file.passes() == 2
 
 
 @pytest.mark.parametrize(("passing", "least"), [(range(37, 1000), 37), ([33, *range(37, 1000)], 33), ([], None)])

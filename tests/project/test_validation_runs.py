@@ -1,5 +1,6 @@
 """`python -m validation`: each run in its quick setting, and that a wrong library makes the checks fail."""
 
+import contextlib
 import json
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import pytest
 import pspca
 import r_bridge
 from validation import cli
+from validation.benchmarks.cells import experiment
 from validation.benchmarks.held_out import calibration
 from validation.benchmarks.speed import startup
 from validation.common import contenders, datasets
@@ -43,6 +45,13 @@ def careless_library(monkeypatch):
     monkeypatch.setattr(pspca, "spca", lambda *args, alpha=0.95, **more: spca(*args, alpha=0.9 * alpha, **more))
 
 
+@pytest.fixture
+def no_children(monkeypatch):
+    """The cases of `cells` run in this process, which saves each the seconds of its imports."""
+    here = SimpleNamespace(call=lambda function, *args, cap=None: function(*args))
+    monkeypatch.setattr(experiment, "Worker", lambda memory: contextlib.nullcontext(here))
+
+
 def table(output, title):
     """The rows of the printed table whose title starts so."""
     lines = output.split(f"### {title}")[1].split("\n\n")[1].splitlines()
@@ -67,6 +76,8 @@ def test_without_a_run_it_lists_them():
         ("paper --datasets crim", "unknown data set 'crim'"),
         ("scale --parts disk --datasets crime", "unknown data set 'crime'"),
         ("speed --contenders matlab", "unknown contender 'matlab'"),
+        ("cells --cases pannel", "unknown case 'pannel'"),
+        ("cells --shape 500x100", "more genes than the panel's 100"),
         ("paper --parts cardinality --datasets khan", "nothing was left to run\nkhan: not in"),
         ("paper --save no/such/folder.md", "cannot write"),
     ],
@@ -331,6 +342,15 @@ def test_speed_shows_a_capped_tool_as_such_and_draws_the_chart(run, no_spca, tmp
     assert matplotlib.image.imread(chart).std() > 0
 
 
+def test_speed_times_a_single_rotated_case_beside_the_ordinary_one(run):
+    status, output = run("speed --parts large --cases square-7000-many,square-7000-many-rotated")
+    assert status == 0
+    ordinary, rotated = table(output, "Where a fit takes seconds")
+    assert ordinary["shape"] == rotated["shape"] == "140 x 140"
+    assert number(ordinary["variables"]) != number(rotated["variables"])
+    assert "at most" not in output
+
+
 def test_start_up_is_timed_on_a_fresh_copy_and_then_again(run, monkeypatch):
     # In place of the fit, which takes seconds to compile: slow only while the cache folder does not exist.
     monkeypatch.setattr(startup, "BASELINE", "pass")
@@ -365,3 +385,43 @@ def test_scale_counts_passes_and_checks_against_dense(run):
     assert number(disk[1]["passes"]) == pytest.approx(2, abs=0.1)
     tall = [(row["workers"], row["rounds"], row["passes"]) for row in dask if row["data"] == "tall"]
     assert tall == [("1", "1", "1.00"), ("2", "1", "1.00")]
+
+
+def test_cells_compares_each_case_with_pca_and_each_form_with_csr(run, no_children):
+    status, output = run("cells --cases rotation,panel-csc,panel-dask,panel-backed")
+    assert status == 0
+    rows = {row["case"]: row for row in table(output, "Single cells")}
+    assert list(rows) == ["pca", "panel", "rotation", "panel-csc", "panel-dask", "panel-backed"]
+    pca, panel, _, csc, *on_disk = rows.values()
+    assert number(panel["time / PCA"]) == pytest.approx(number(panel["seconds"]) / number(pca["seconds"]), rel=0.02)
+    assert {(row["genes"], row["same genes"]) for row in (csc, *on_disk)} == {("100", "agrees")}
+    assert csc["passes"] == "-"
+    assert min(number(row["passes"]) for row in on_disk) >= 1
+    assert "### Growth" not in output
+
+
+def test_cells_fails_if_a_form_gives_other_genes(run, no_children, monkeypatch):
+    spca = pspca.spca
+    monkeypatch.setattr(pspca, "spca", lambda X, k, **more: spca(X[:200] if X.format == "csc" else X, k, **more))
+    status, output = run("cells --cases panel-csc --contenders ours")
+    assert status == 1
+    assert [row["same genes"] for row in table(output, "Single cells")] == ["-", "DISAGREES"]
+
+
+def test_cells_stops_a_case_at_the_cap(run):
+    status, output = run("cells --cases pca --cap 1e-9")
+    assert status == 0
+    assert table(output, "Single cells") == [{"case": "pca", "seconds": "capped"}]
+
+
+def test_growth_and_the_cluster_share_ten_times_the_cells(run, no_children):
+    status, output = run("cells --parts growth,cluster --contenders ours")
+    assert status == 0
+    (small, large, ratio), (cluster,) = table(output, "Growth"), table(output, "A panel on a cluster")
+    assert (small["shape"], large["shape"]) == ("400 x 150", "4,000 x 150")
+    assert number(ratio["peak MB"]) == pytest.approx(number(large["peak MB"]) / number(small["peak MB"]), rel=0.02)
+    assert output.count("panel, 4,000 x 150: ") == 1
+    assert (cluster["same genes"], cluster["workers lost"]) == ("agrees", "0")
+    assert number(cluster["passes"]) >= 1
+    assert 20 < number(cluster["worker peak MB"]) < number(cluster["limit of each, MB"])
+    assert "- data larger than the workers' memory: needs a larger --shape" in output

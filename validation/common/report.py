@@ -1,5 +1,6 @@
 """Tables, written as Markdown that also reads well in a terminal."""
 
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -76,3 +77,8 @@ def dimensions(shape: Sequence[int]) -> str:
 def progress(items: Iterable[Item], label: str) -> Iterable[Item]:
     """The items, with a progress bar on standard error when that is a terminal."""
     return tqdm(list(items), desc=label, leave=False, disable=None)
+
+
+def announce(line: str) -> None:
+    """A line on standard error, clear of any progress bar, for a figure whose table is still minutes away."""
+    tqdm.write(line, file=sys.stderr)

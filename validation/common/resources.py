@@ -73,10 +73,14 @@ def traced(call: Callable[[], Result]) -> tuple[Result, int]:
 
 
 class ResidentRise:
-    """Samples processes during a `with` block; `peak` is the largest rise in resident bytes of any one."""
+    """Samples processes during a `with` block; `peak` is the largest rise in resident bytes of any one.
+
+    `largest` is the most resident bytes that any one held.
+    """
 
     def __init__(self, processes: Sequence[psutil.Process]) -> None:
         self.peak = 0
+        self.largest = 0
         self._before = [(process, process.memory_info().rss) for process in processes]
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._watch, daemon=True)
@@ -88,7 +92,10 @@ class ResidentRise:
             self._sample()
 
     def _sample(self) -> None:
-        self.peak = max(self.peak, *(process.memory_info().rss - before for process, before in self._before))
+        for process, before in self._before:
+            resident = process.memory_info().rss
+            self.peak = max(self.peak, resident - before)
+            self.largest = max(self.largest, resident)
 
     def __enter__(self) -> "ResidentRise":
         self._thread.start()

@@ -9,6 +9,8 @@ from scipy.optimize import brentq
 from validation.common.variance import Array
 
 BLOCK_CELLS = 4_000_000
+CELL_TYPES = 25
+COUNTS_PER_CELL = 2000
 
 
 def factor_blocks(n: int, p: int, d: int, s: float, seed: int = 0) -> Iterator[Array]:
@@ -69,3 +71,39 @@ def _documents(rng: np.random.Generator, expected: Array, frequencies: Array) ->
         words.append(rng.permutation(np.repeat(np.arange(p, dtype=np.int32), rng.multinomial(drawn.sum(), topic))))
     places = np.concatenate(rows), np.concatenate(words)
     return scipy.sparse.csr_array((np.ones(len(places[0])), places), shape=(n, p))
+
+
+def single_cell_blocks(n: int, p: int) -> Iterator[scipy.sparse.csr_array]:
+    """Row blocks of a stand-in for n cells by p genes: float32 with int32 indices, and 9 to 10% non-zero.
+
+    A gene's log rate is normal (-3.2, 1.5), and in each of 25 cell types 5% of the genes get a further normal (0, 1.5).
+    A cell has a log-normal (0, 0.3) depth. Counts are Poisson, scaled to 2,000 a cell, and then taken through `log1p`.
+    The genes' rates do not depend on n.
+    """
+    rng = np.random.default_rng(0)
+    usual = rng.normal(-3.2, 1.5, p)
+    markers = rng.random((CELL_TYPES, p)) < 0.05
+    rates = np.exp(usual + markers * rng.normal(0, 1.5, markers.shape)).astype(np.float32)
+    step = max(1, BLOCK_CELLS // p)
+    for start in range(0, n, step):
+        rows = min(step, n - start)
+        expected = rates[rng.integers(CELL_TYPES, size=rows)]
+        expected *= rng.lognormal(0, 0.3, (rows, 1)).astype(np.float32)
+        block = _sparse_poisson(rng, expected)
+        totals = np.repeat(block.sum(axis=1), np.diff(block.indptr))
+        block.data = np.log1p(COUNTS_PER_CELL * block.data / totals)
+        yield block
+
+
+def _sparse_poisson(rng: np.random.Generator, expected: np.ndarray) -> scipy.sparse.csr_array:
+    """Poisson counts with these means, in float32.
+
+    A count is the number of events of a unit process in the time `expected`. The wait for the first is cheap to draw,
+    and only the few entries that have time left after it need a Poisson draw.
+    """
+    n, p = expected.shape
+    left = (expected - rng.standard_exponential((n, p), dtype=np.float32)).ravel()
+    places = np.flatnonzero(left > 0).astype(np.int32)
+    counts = 1 + rng.poisson(left[places])
+    starts = np.searchsorted(places, p * np.arange(n + 1, dtype=np.int32)).astype(np.int32)
+    return scipy.sparse.csr_array((counts.astype(np.float32), places % p, starts), shape=(n, p))

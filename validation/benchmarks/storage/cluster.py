@@ -67,14 +67,24 @@ def _warm_up() -> None:
 
 
 @contextlib.contextmanager
-def counted_cluster(workers: int) -> Iterator[CountedCluster]:
-    """Single-threaded worker processes, as the default scheduler inside the `with` block."""
+def local_client(workers: int, memory_limit: int | str = "auto") -> Iterator[Client]:
+    """Single-threaded worker processes, as the default scheduler inside the `with` block. The limit is for each."""
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    with (
-        LocalCluster(n_workers=workers, threads_per_worker=1, silence_logs=logging.ERROR, **settings) as cluster,
-        Client(cluster) as client,
-    ):
+    sizes = {"n_workers": workers, "threads_per_worker": 1, "memory_limit": memory_limit}
+    with LocalCluster(silence_logs=logging.ERROR, **sizes, **settings) as cluster, Client(cluster) as client:
+        yield client
+
+
+def worker_processes(client: Client) -> list[psutil.Process]:
+    """The processes that are the cluster's workers now."""
+    return [psutil.Process(pid) for pid in client.run(os.getpid).values()]
+
+
+@contextlib.contextmanager
+def counted_cluster(workers: int) -> Iterator[CountedCluster]:
+    """A warm `local_client` whose rounds are counted."""
+    with local_client(workers) as client:
         _warm_up()
         rounds = Rounds()
-        cluster.scheduler.add_plugin(rounds)
-        yield CountedCluster([psutil.Process(pid) for pid in client.run(os.getpid).values()], rounds)
+        client.cluster.scheduler.add_plugin(rounds)
+        yield CountedCluster(worker_processes(client), rounds)

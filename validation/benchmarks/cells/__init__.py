@@ -1,0 +1,1 @@
+"""The `cells` run: the price of a gene panel from a whole single-cell experiment."""
