@@ -19,13 +19,10 @@ shrink_margins <- function() {
 }
 
 # Calls panel(i) in each cell of a grid that fits the page. A single panel goes into the user's own layout.
-# The count of components is the title, unless the user or a single panel has one: then it joins the footnote.
-in_panels <- function(count, columns, title, notes, panel) {
-  if (count > 1L && is.null(title)) {
-    title <- notes$count
-    notes$count <- NULL
-  }
-  footnote <- if (length(unlist(notes)) > 0L) paste(unlist(notes), collapse = ". ")
+in_panels <- function(count, columns, main, notes, panel) {
+  words <- title_and_footnote(count, main, notes)
+  title <- words$title
+  footnote <- words$footnote
   if (count > 1L) {
     before <- graphics::par(c("mfrow", "cex", "oma", "mar", "mgp"))
     graphics::par(mfrow = c(ceiling(count / columns), columns))
@@ -45,6 +42,15 @@ in_panels <- function(count, columns, title, notes, panel) {
     size <- size * min(0.9, 0.95 * room / graphics::strwidth(footnote, "inches"))
     graphics::mtext(footnote, side = 1L, outer = count > 1L, line = if (count > 1L) 0.1 else 3.2, cex = size)
   }
+}
+
+# The count of components is the title, unless the user or a single panel has one: then it joins the footnote.
+title_and_footnote <- function(panels, main, notes) {
+  if (panels > 1L && is.null(main)) {
+    return(list(title = notes$count, footnote = notes$remark))
+  }
+  parts <- c(notes$count, notes$remark)
+  list(title = main, footnote = if (length(parts) > 0L) paste(parts, collapse = "; "))
 }
 
 # The title of a plot that leaves components out; else NULL.

@@ -16,7 +16,8 @@ plot_structure <- function(fit, components, max_variables, ...) {
   size <- if (named) margin_for_names(shortened(rownames(correlation)))
   draw(graphics::image, list(
     x = 0:ncol(correlation) + 0.5, y = 0:nrow(correlation) + 0.5, z = t(pmax(pmin(correlation, 1), -1)),
-    zlim = c(-1, 1), col = rev(key$colours), axes = FALSE, xlab = "", ylab = "", main = components_title(fit, components)
+    zlim = c(-1, 1), col = rev(key$colours), axes = FALSE, xlab = "", ylab = "",
+    main = components_title(fit, components)
   ), ...)
   graphics::abline(h = which(diff(most_followed(correlation)) != 0L) + 0.5, col = "grey30", lwd = 0.6)
   graphics::box()

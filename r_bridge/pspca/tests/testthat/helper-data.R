@@ -64,3 +64,9 @@ drawn_text <- function(code) {
   lines <- grep(") Tj$", drawn_page(code), value = TRUE, useBytes = TRUE)
   trimws(gsub("\\\\(.)", "\\1", sub("^[^(]*\\((.*)\\) Tj$", "\\1", lines)))
 }
+
+# The signed length of each bar that `code` draws. A panel's bars come from the bottom.
+bar_lengths <- function(code) {
+  bars <- grep("^(-?[0-9.]+ ){4}re$", drawn_page(code), value = TRUE, useBytes = TRUE)
+  as.double(vapply(strsplit(bars, " "), `[`, "", 3L))
+}

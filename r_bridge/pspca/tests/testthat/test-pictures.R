@@ -3,12 +3,6 @@
 X <- sample_matrix()
 seven <- pspca(X, 7, scale = TRUE)
 
-# The signed length of each bar that `code` draws. A panel's bars come from the bottom.
-bar_lengths <- function(code) {
-  bars <- grep("^(-?[0-9.]+ ){4}re$", drawn_page(code), value = TRUE, useBytes = TRUE)
-  as.double(vapply(strsplit(bars, " "), `[`, "", 3L))
-}
-
 test_that("bars point the way of their sign, on one scale whatever the length of the names", {
   colnames(X)[5] <- "a much longer name"
   fit <- pspca(X, scale = TRUE, alpha = 0.01, support = list(c(5, 2), c(2, 7, 3, 1)))
