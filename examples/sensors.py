@@ -31,6 +31,7 @@ sizes = {"n_components": [5, 10, 15]}
 model = pspca.ProjectionSPCA(shared=True, cardinality=20, factors="auto")
 k = GridSearchCV(model, sizes, cv=folds).fit(past).best_params_["n_components"]
 fit = pspca.spca(past, k, shared=True, cardinality=20, factors="auto", cv=folds)
+assert fit.held_out is not None
 print(f"{k} components keep {fit.rcvexp[-1]:.2f} in training, {fit.held_out[-1]:.2f} held out")
 
 # The later winters, from the sensors alone.
@@ -95,8 +96,8 @@ print(f"\nThe sensors, in order of entry:\n{readings['cell'].to_index().to_frame
 
 def draw_map(path: Path) -> None:
     figure, axes = plt.subplots(2, figsize=(7, 7.4), sharex=True, layout="constrained")
-    spread = np.sqrt(((later - past.mean("time")) ** 2).mean("time"))
-    error = np.sqrt(((rebuilt - later) ** 2).mean("time"))
+    spread = ((later - past.mean("time")) ** 2).mean("time") ** 0.5
+    error = ((rebuilt - later) ** 2).mean("time") ** 0.5
     titles = "Error without sensors: the past mean as the estimate", "Error with the 20 sensors (dots)"
     for ax, field, title in zip(axes, (spread, error), titles, strict=True):
         cells = field.unstack().reindex(latitude=grid["latitude"], longitude=grid["longitude"])
