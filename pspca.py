@@ -46,9 +46,9 @@ import sys
 import time
 import warnings
 import zlib
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -85,8 +85,8 @@ __all__ = [
 # Door: Array, Variables, Selection, Progress, _Tick, _Report, _T, _EPS, _EPS32, _TINY, _TIE, _NIL, _SLACK, _SPAN,
 #   _RANK, _GRAM_LIMIT, _GRAM_ERROR, _BLOCK_BYTES, _NoFitError, _warn, _optional, _listed, _columns, _counted, _choice,
 #   _flag, _is_integer, _count, _positive, _is_list, _read_only, _NO_COLUMNS, _require_memory, _no_report, _Progress,
-#   _kernel, _inner, _THREADED, _dot, _square, _along, _outside, _column_squares, _row_squares, _reciprocals, _spread,
-#   _ranked_by, _noise_edge
+#   _kernel, _inner, _thread_limit, _in_threads, _THREADED, _dot, _square, _along, _outside, _column_squares,
+#   _row_squares, _reciprocals, _spread, _ranked_by, _noise_edge
 
 # == Types and tolerances ==============================================================================================
 
@@ -447,6 +447,49 @@ def _inner(x: Array, y: Array) -> float:
     return total
 
 
+# == Threads ===========================================================================================================
+# Kernels release the GIL, so plain threads spread them over the cores. None outlives its pass, which keeps `fork` safe.
+
+_THREAD_SETTINGS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def _thread_limit() -> int:
+    """The cores that this process may use, or fewer if the user has set a limit for Numba, OpenMP or the BLAS."""
+    limits = [numba.config.NUMBA_NUM_THREADS]  # type: ignore[attr-defined]
+    if hasattr(os, "sched_getaffinity"):
+        limits.append(len(os.sched_getaffinity(0)))
+    settings = (os.environ.get(name, "").partition(",")[0].strip() for name in _THREAD_SETTINGS)
+    limits += [int(setting) for setting in settings if setting.isdecimal()]
+    with contextlib.suppress(ValueError):  # Numba has not started threads of its own, and we must not make it
+        numba.threading_layer()
+        limits.append(numba.get_num_threads())
+    if threadpoolctl := sys.modules.get("threadpoolctl"):
+        limits += [pool["num_threads"] or 0 for pool in threadpoolctl.threadpool_info()]
+    return min(limit for limit in limits if limit > 0)
+
+
+def _in_threads(jobs: Sequence[Callable[[], _T]], threads: int) -> Generator[_T, None, None]:
+    """The jobs' results, in order whatever the number of threads. Few are held at a time."""
+    if min(threads, len(jobs)) < 2:
+        yield from (job() for job in jobs)
+        return
+    pool, running, done = ThreadPoolExecutor(threads), deque[Future[_T]](), 0
+    try:
+        for job in jobs:
+            try:
+                running.append(pool.submit(job))
+            except RuntimeError:  # no thread is to be had, so the rest is done here
+                break
+            if len(running) > threads + 1:
+                yield running.popleft().result()
+                done += 1
+        yield from (future.result() for future in running)
+        yield from (job() for job in jobs[done + len(running) :])
+        pool.shutdown()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
 # == Products ==========================================================================================================
 # NumPy and SciPy each ship a BLAS, whose threads fight when calls alternate, so large products use SciPy's.
 
@@ -537,7 +580,7 @@ def _noise_edge(variances: Array, rows: float) -> float:
 #     outcome = _Solver(_Problem.of_array(X / np.linalg.norm(X)), plan, rows=len(X)).solve(plan)
 #
 # Door: _USE_LIGHTER_SELECTION, _Plan, _NextRouteError, _StoredColumns, _Columns, _DearColumns, _Symmetric, _Formed,
-#   _Factored, _LowRankPlusDiagonal, _Problem, _Recorded, _Outcome, _Solver
+#   _Factored, _LowRankPlusDiagonal, _DearSymmetric, _Problem, _Recorded, _Outcome, _Solver
 
 # == The paper's loop ==================================================================================================
 
@@ -561,6 +604,7 @@ def _components(space: "_Space", plan: "_Plan", choose: "Callable[[_Target], _Ch
 
 _LIKELY_COMPONENTS = 8  # What total_variance is taken to need, until it shows otherwise.
 _USE_LIGHTER_SELECTION = "Use selection='forward', 'stepwise' or 'swap'."  # where `needs_whole_factor` is too much
+_USE_FEWER_VARIABLES = "Fix the size with cardinality=20, or with shared=True and cardinality=100; or lower alpha."
 
 
 @dataclass(frozen=True)
@@ -692,6 +736,9 @@ def _reflect(x: Array, h: Array) -> None:
 # == Operators =========================================================================================================
 # All that the method knows of the data: its columns, and the symmetric matrices X'X and XX', formed or not.
 
+_LEAST_HELD_ROWS = 128  # Of a matrix that is dear to multiply, so many rows may be kept;
+_MOST_HELD_VALUES = 2**25  # or as many as take a quarter of the data's entries, up to this.
+
 
 class _NextRouteError(Exception):
     """A fast route has run out of digits, or has proved not to be fast: start again on the source's next route."""
@@ -751,6 +798,10 @@ class _Columns(abc.ABC):
     def combinations(self, vectors: Array) -> Array:
         """vectors @ X', c x n."""
 
+    def gram_products(self, vectors: Array) -> Array:
+        """vectors @ X'X."""
+        return self.products(self.combinations(vectors))
+
     def units(self, positions: Array) -> Array:
         """Some columns at unit length, c x n."""
         units = np.empty((len(positions), self.n))
@@ -802,13 +853,13 @@ class _Symmetric(abc.ABC):
     batch = 0  # how many vectors beyond those wanted to iterate on, where several products cost little more than one
     spare = 24  # how many more Ritz vectors to keep at a restart
     tolerance = 1e-11  # the relative residual to which its eigenvectors are worth finding by iteration
+    factor_tolerance = 0.0  # a wider one, if any, for the many that only make a factor model
 
     @abc.abstractmethod
     def times(self, vectors: Array) -> Array:
         """vectors @ A."""
 
-    def row(self, j: int, likely: Callable[[int], Array]) -> Array:
-        """Row j. `likely(count)` lists rows that may be wanted soon, for a matrix that makes several as fast as one."""
+    def row(self, j: int) -> Array:
         return self.times(np.eye(1, self.size, j))[0]
 
     def quadratic(self, vector: Array) -> float:
@@ -818,10 +869,6 @@ class _Symmetric(abc.ABC):
     def combine(self, used: Array, weights: Array) -> Array:
         """weights @ A[used]."""
         return self.times(_spread(weights[:, None], used, self.size).T)[0]
-
-    def sketch(self) -> "_Symmetric":
-        """A matrix that is near this one, and whose rows are cheap."""
-        return self
 
     def hints(self) -> Array:
         """Vectors whose span nearly holds the leading eigenvectors, if any are known."""
@@ -839,7 +886,7 @@ class _Formed(_Symmetric):
             return blas.dsymv(1.0, self.matrix.T, vectors[0])[None]
         return _dot(vectors, self.matrix)
 
-    def row(self, j: int, likely: Callable[[int], Array]) -> Array:
+    def row(self, j: int) -> Array:
         return self.matrix[j]
 
     def combine(self, used: Array, weights: Array) -> Array:
@@ -869,7 +916,7 @@ class _LowRankPlusDiagonal(_Symmetric):
     def times(self, vectors: Array) -> Array:
         return _along(self.loadings, vectors) + vectors * self.psi
 
-    def row(self, j: int, likely: Callable[[int], Array]) -> Array:
+    def row(self, j: int) -> Array:
         row = _dot(self.loadings[:, j].copy(), self.loadings)
         row[j] += self.psi[j]
         return row
@@ -882,6 +929,53 @@ class _LowRankPlusDiagonal(_Symmetric):
         """Such a matrix has full rank, so the coordinates of all its columns are p x p."""
         if p > _LARGEST_TRIDIAGONAL:
             raise ValueError(f"{what} needs a dense {p:,} x {p:,} factor. {_USE_LIGHTER_SELECTION}")
+
+
+class _DearSymmetric(_Symmetric):
+    """X'X, where a product is a long pass over the data, and serves many vectors at a fraction of the price of each.
+
+    So its users look ahead, and ask for much at once: see `_ForesightBlock` and `_KrylovSpectrum.rehearse`.
+    """
+
+    batch, spare, tolerance = 10, 40, 1e-10
+    rows_at_once = 32
+
+    def __init__(self, norms: Array, entries: int) -> None:
+        self.norms, self.size = norms, len(norms)
+        self.capacity = max(min(entries // 4, _MOST_HELD_VALUES) // self.size, _LEAST_HELD_ROWS)
+        self.held: dict[int, Array] = {}  # rows, from the one that was asked for longest ago
+        self.outline(np.empty((0, self.size)))
+
+    def outline(self, loadings: Array) -> None:
+        """Make the `sketch`, a matrix near this one whose rows are cheap, from what is known of the eigenvectors."""
+        self.sketch = _LowRankPlusDiagonal(loadings, np.maximum(self.norms**2 - _column_squares(loadings), 0))
+
+    def rows(self, positions: Array) -> Array:
+        """Some rows, from one pass."""
+        return self.times(_spread(np.eye(len(positions)), positions, self.size).T)
+
+    def hold(self, wanted: Iterable[int]) -> None:
+        """Have the first `capacity` of these rows at hand, and let go of the oldest that no longer fit."""
+        rows = {j: self.held.pop(j, None) for j in list(dict.fromkeys(wanted))[: self.capacity]}
+        for j in list(self.held)[: max(len(self.held) + len(rows) - self.capacity, 0)]:
+            del self.held[j]
+        if absent := [j for j, row in rows.items() if row is None]:
+            rows.update(zip(absent, map(np.copy, self.rows(np.array(absent))), strict=True))
+        self.held.update(rows)  # type: ignore[arg-type]  # none is absent now
+
+    def row(self, j: int) -> Array:
+        if j not in self.held:
+            self.hold([j])
+        return self.held[j]
+
+    def combine(self, used: Array, weights: Array) -> Array:
+        if len(used) > self.capacity or len(set(used.tolist()) - self.held.keys()) > _LEAST_HELD_ROWS:
+            return super().combine(used, weights)
+        self.hold(used.tolist())
+        products = np.zeros(self.size)
+        for j, weight in zip(used.tolist(), weights.tolist(), strict=True):
+            _add_multiple(products, weight, self.held[j])
+        return products
 
 
 @dataclass(frozen=True)
@@ -915,6 +1009,8 @@ _EIGEN_TOLERANCE = 1e-13  # The relative residual of a target, where iterations 
 _MOST_POWER_STEPS = 5000
 _MOST_LANCZOS_STEPS = 300
 _MOST_KRYLOV_STEPS = 5000
+_MOST_REHEARSALS = 30  # Each is one pass over the data. They also end when three gain less than a digit together.
+_CEILING_TOLERANCE = 0.01  # An eigenvalue that only serves in a bound is found to this relative residual.
 _START_NOISE = 1e-3  # The random part of a start, so that no eigenvector is missed for being orthogonal to it.
 _PROBES = 8  # The random vectors that estimate a trace.
 _NEW_DIRECTION = 1e-10  # A vector with less of its length outside a basis adds only rounding to it.
@@ -967,6 +1063,22 @@ class _Spectrum(abc.ABC):
     @abc.abstractmethod
     def residual_squares(self) -> float:
         """The sum of the squared eigenvalues of the deflated matrix, to a few percent or better."""
+
+    def ceiling(self, k: int) -> float:
+        """Before any deflation: no less than the eigenvalue after the first k."""
+        return float(self.pcs(k + 1)[0][k])
+
+    def factors(self, k: int) -> tuple[Array, Array]:
+        """Before any deflation: `pcs`, as well as a factor model needs them, and in the original basis."""
+        values, vectors = self.pcs(k)
+        return values, np.array([self.rotate(vector, back=True) for vector in vectors])
+
+    def times(self, eigenvectors: Array) -> Array:
+        """Their products with A itself."""
+        return self.matrix.times(eigenvectors)
+
+    def rehearse(self, job: "Callable[[_Spectrum], object]", steady: bool) -> None:  # noqa: B027  # most need not
+        """Prepare for a job that calls `top` and `deflate`. If `steady`, its deflators do not depend on `top`."""
 
     def deflate(self, vector: Array) -> None:
         self.deflators = np.concatenate([self.deflators, self.rotate(vector)[None]])
@@ -1200,10 +1312,15 @@ def _new_directions(basis: Array, vectors: Array) -> Array:
 class _Subspace:
     """Orthonormal rows V, their products with a matrix A, and VAV', with room to grow."""
 
-    def __init__(self, basis: Array, images: Array, room: int) -> None:
-        self.all_basis, self.all_images = np.empty((room, basis.shape[1])), np.empty((room, basis.shape[1]))
+    def __init__(self, size: int, room: int = 0) -> None:
+        self.all_basis, self.all_images = np.empty((2, room, size))
         self.projected, self.count = np.empty((room, room)), 0
-        self.append(basis, images)
+
+    @classmethod
+    def of(cls, basis: Array, images: Array) -> "_Subspace":
+        subspace = cls(basis.shape[1], len(basis))
+        subspace.append(basis, images)
+        return subspace
 
     @property
     def basis(self) -> Array:
@@ -1213,18 +1330,28 @@ class _Subspace:
     def images(self) -> Array:
         return self.all_images[: self.count]
 
+    def with_room(self, room: int) -> "_Subspace":
+        """A copy that can grow to so many rows."""
+        other, count = _Subspace(self.all_basis.shape[1], room), self.count
+        other.all_basis[:count], other.all_images[:count] = self.basis, self.images
+        other.projected[:count, :count], other.count = self.projected[:count, :count], count
+        return other
+
     def append(self, vectors: Array, images: Array) -> None:
         new, self.count = slice(self.count, self.count + len(vectors)), self.count + len(vectors)
         self.all_basis[new], self.all_images[new] = vectors, images
         self.projected[new, : self.count] = _dot(self.all_images[new], self.basis.T)
 
-    def ritz(self, k: int) -> tuple[Array, Array]:
-        """The k leading Ritz values, and the coordinates of their vectors as rows."""
-        return _top_eigenpairs(self.projected[: self.count, : self.count].T, min(k, self.count))
+    def ritz(self, k: int, less: Array) -> tuple[Array, Array, Array]:
+        """The k leading Ritz values of A - D'D, for the rows D of `less`; their vectors; and those times A."""
+        overlap = _dot(less, self.basis.T)
+        projected = np.tril(self.projected[: self.count, : self.count]) - _dot(overlap.T, overlap)
+        values, coordinates = _top_eigenpairs(projected.T, min(k, self.count))
+        return values, _dot(coordinates, self.basis), _dot(coordinates, self.images)
 
-    def restart(self, keep: int) -> None:
-        coordinates = self.ritz(keep)[1]
-        basis, images, self.count = _dot(coordinates, self.basis), _dot(coordinates, self.images), 0
+    def restart(self, keep: int, less: Array) -> None:
+        _, basis, images = self.ritz(keep, less)
+        self.count = 0
         self.append(basis, images)
 
 
@@ -1232,51 +1359,72 @@ class _KrylovSpectrum(_Spectrum):
     """For a matrix that is too large to tridiagonalise, or is never formed, so that products are the cost.
 
     Block Lanczos iteration with its basis kept: each target starts from all that the earlier searches learned, and
-    needs a fraction of the products that a fresh start, such as ARPACK's, would.
+    needs a fraction of the products that a fresh start, such as ARPACK's, would. The subspace holds products with A
+    itself; or if `project`, with the deflated matrix.
     """
 
     error = 1e-8
 
     def __init__(self, matrix: _Symmetric, project: bool, likely: int, tick: _Tick) -> None:
         super().__init__(matrix, project, likely)
-        self.tick = tick
-        self.basis = self.images = self.deflators  # orthonormal rows, and their products with the deflated matrix
+        self.tick, self.subspace = tick, _Subspace(self.size)
+        self.rehearsed = False  # whether the subspace has been grown for the deflators to come
+        self.lacks: list[Array] | None = None  # in a rehearsal, the residuals that are too large
 
     def rotate(self, vector: Array, back: bool = False) -> Array:
         return vector
 
-    def deflated_times(self, vectors: Array, deflators: Array) -> Array:
+    def images(self, vectors: Array, deflators: Array) -> Array:
+        """Products as the subspace holds them."""
         if not self.project:
-            return self.matrix.times(vectors) - _along(deflators, vectors)
+            return self.matrix.times(vectors)
         images = self.matrix.times(vectors - _along(deflators, vectors))
         return images - _along(deflators, images)
 
+    def less(self, deflators: Array) -> Array:
+        """The rows D for which D'D is still to be taken from those products."""
+        return deflators[:0] if self.project else deflators
+
+    def times(self, eigenvectors: Array) -> Array:
+        """From the subspace, if that still holds them."""
+        coordinates = _dot(eigenvectors, self.subspace.basis.T)
+        beyond = _row_squares(eigenvectors - _dot(coordinates, self.subspace.basis))
+        if self.project or beyond.max() > _EIGEN_TOLERANCE**2:
+            return self.matrix.times(eigenvectors)
+        return _dot(coordinates, self.subspace.images)
+
     def deflate(self, vector: Array) -> None:
-        if not self.project:
-            self.images = self.images - _along(vector[None], self.basis)
-        elif self.floor:
-            overlap = _dot(self.basis, vector[:, None])
-            images = self.images - _dot(overlap, self.deflated_times(vector[None], self.deflators))
-            self.images = images - _along(vector[None], images)
-        else:  # the old images have no digits to spare for a much smaller component
-            self.basis = self.images = self.basis[:0]
+        if self.project and self.floor:
+            basis, images = self.subspace.basis, self.subspace.images
+            images = images - _dot(_dot(basis, vector[:, None]), self.images(vector[None], self.deflators))
+            self.subspace = _Subspace.of(basis, images - _along(vector[None], images))
+        elif self.project:  # the old images have no digits to spare for a much smaller component
+            self.subspace = _Subspace(self.size)
         super().deflate(vector)
 
     def leading(self, k: int) -> tuple[Array, Array]:
-        none, random = self.basis[:0], np.random.default_rng(0)
-        values, vectors = np.empty(0), none
+        none, random = _Subspace(self.size), np.random.default_rng(0)
+        values, vectors = np.empty(0), none.basis
         while len(values) < k:
             # With as many random starts as eigenvalues, each is found as often as it is repeated.
             wanted = k - len(values)
             guesses = np.vstack([self.matrix.hints(), random.random((wanted + self.matrix.batch, self.size)) - 0.5])
             starts = _outside(vectors, guesses)
-            more, found, subspace = self.search(wanted, starts, none, none, vectors, values[0] if len(values) else 0.0)
+            more, found, subspace = self.search(wanted, starts, none, vectors, values[0] if len(values) else 0.0)
             if not len(self.deflators) and not len(values):
-                self.basis, self.images = subspace.basis, subspace.images
+                self.adopt(subspace, wanted)
             # Those far below the largest are found again with the others projected out, where that gains digits.
             sure = len(more) if self.floor else max(int(np.count_nonzero(more >= _GRAM_LIMIT * more[0])), 1)
             values, vectors = np.append(values, more[:sure]), np.concatenate([vectors, found[:sure]])
         return values, vectors
+
+    def adopt(self, subspace: _Subspace, k: int) -> None:
+        """Keep what the search for k PCs has learned. A dear matrix keeps the best of it, and is sketched from that."""
+        self.subspace = subspace
+        if isinstance(self.matrix, _DearSymmetric):
+            values, basis, images = subspace.ritz(k + self.matrix.spare, self.deflators)
+            self.subspace, real = _Subspace.of(basis, images), values > _GRAM_LIMIT * values[0]
+            self.matrix.outline(images[real] / np.sqrt(values[real, None]))  # Nystrom's approximation
 
     def top(self) -> tuple[float, Array]:
         start = self.start()
@@ -1284,35 +1432,80 @@ class _KrylovSpectrum(_Spectrum):
             return float(self.values[0]), self.vectors[0]
         if self.floor:  # the last deflator is the one new direction that matters
             start = self.deflators[-1] + _START_NOISE * blas.dnrm2(self.deflators[-1]) * start
-        values, vectors, subspace = self.search(1, start[None], self.basis, self.images, self.deflators, self.values[0])
-        self.basis, self.images = subspace.basis, subspace.images
+        new = self.deflators[:0] if self.rehearsed else start[None]
+        values, vectors, self.subspace = self.search(1, new, self.subspace, self.deflators, self.values[0])
         return float(values[0]), vectors[0]
 
-    def estimates(self, k: int, tolerance: float) -> Array:
-        if k <= len(self.values):
-            return self.values[:k]
+    def rough(self, k: int, tolerance: float) -> tuple[Array, Array, _Subspace]:
+        """`search`, for more PCs than are known."""
         starts = np.random.default_rng(k).random((k - len(self.values), self.size)) - 0.5
-        return self.search(k, starts, self.basis, self.images, self.deflators, self.values[0], tolerance)[0]
+        return self.search(k, starts, self.subspace, self.deflators, self.values[0], tolerance)
+
+    def estimates(self, k: int, tolerance: float) -> Array:
+        return self.values[:k] if k <= len(self.values) else self.rough(k, tolerance)[0]
+
+    def ceiling(self, k: int) -> float:
+        return float(self.estimates(k + 1, _CEILING_TOLERANCE)[k]) * (1 + _CEILING_TOLERANCE)
+
+    def factors(self, k: int) -> tuple[Array, Array]:
+        if k <= len(self.values) or not self.matrix.factor_tolerance:
+            return super().factors(k)
+        values, vectors, self.subspace = self.rough(k, self.matrix.factor_tolerance)
+        return values, vectors
 
     def residual_squares(self) -> float:
         """Exact within the basis, which holds the largest eigenvalues; from random probes for the rest."""
-        probes = _outside(self.basis, np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.size)))
-        return float((self.images**2).sum() + (self.deflated_times(probes, self.deflators) ** 2).sum() / _PROBES)
+        basis, less = self.subspace.basis, self.less(self.deflators)
+        probes = _outside(basis, np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.size)))
+        within = _row_squares(self.subspace.images - _along(less, basis)).sum()
+        return float(within + _row_squares(self.images(probes, self.deflators) - _along(less, probes)).sum() / _PROBES)
+
+    def rehearse(self, job: Callable[[_Spectrum], object], steady: bool) -> None:
+        """Do the job on the subspace alone, add what all its targets lack in one pass, and again until none lacks any.
+
+        The real job then finds its targets at hand, where it would have taken as many passes for each one.
+        """
+        if not isinstance(self.matrix, _DearSymmetric) or self.lacks is not None:
+            return
+        self.rehearsed, errors, deflators = True, list[float](), self.deflators
+        for _ in range(_MOST_REHEARSALS):
+            trial = copy.copy(self)
+            trial.lacks = []
+            if steady and errors:
+                trial.replay(deflators)
+            else:
+                job(trial)
+            errors.append(max(map(blas.dnrm2, trial.lacks), default=0.0))
+            deflators = trial.deflators
+            lacks = deflators[:-1] if len(errors) == 1 else np.reshape(trial.lacks, (-1, self.size))
+            if not len(lacks) or (len(errors) > 3 and errors[-1] > errors[-4] / 10):
+                return
+            if len(new := _new_directions(self.subspace.basis, lacks)):
+                self.subspace = self.subspace.with_room(self.subspace.count + len(new))
+                self.subspace.append(new, self.matrix.times(new))
+
+    def replay(self, deflators: Array) -> None:
+        for deflator in deflators:
+            self.top()
+            self.deflate(deflator)
 
     def search(
-        self, k: int, new: Array, basis: Array, images: Array, deflators: Array, first: float, tolerance: float = 0.0
+        self, k: int, new: Array, known: _Subspace, deflators: Array, first: float, tolerance: float = 0.0
     ) -> tuple[Array, Array, _Subspace]:
-        """The k leading eigenpairs, by adding residuals to a basis; and that basis. `first` is A's top eigenvalue."""
-        width = k if len(basis) else k + self.matrix.batch
+        """The k leading eigenpairs, by adding residuals to a copy of a subspace; and that. `first` is A's largest."""
+        width, subspace, less = k if known.count else k + self.matrix.batch, known, self.less(deflators)
         keep = max(width + self.matrix.spare, len(self.matrix.hints()) + k)
-        subspace = _Subspace(basis, images, max(2 * keep + width, len(basis)) + max(len(new), width))
+        most = max(2 * keep, keep + 3 * width)
         for _ in range(_MOST_KRYLOV_STEPS):
             self.tick()
-            if len(new := _new_directions(subspace.basis, new)):
-                subspace.append(new, self.deflated_times(new, deflators))
-            values, coordinates = subspace.ritz(width)
-            vectors = _dot(coordinates, subspace.basis)
-            residuals = _dot(coordinates, subspace.images) - values[:, None] * vectors
+            if len(new) and len(new := _new_directions(subspace.basis, new)):
+                if subspace is known:
+                    subspace = known.with_room(max(most, known.count + len(new)))
+                elif subspace.count + len(new) > most:
+                    subspace.restart(keep, less)
+                subspace.append(new, self.images(new, deflators))
+            values, vectors, images = subspace.ritz(width, less)
+            residuals = images - _along(less, vectors) - values[:, None] * vectors
             first = max(first, values[0])  # it sets the rounding in a product
             rounding = _EIGEN_TOLERANCE * (first if self.floor else math.sqrt(abs(first * values[0])) / 10)
             errors = np.sqrt(_row_squares(residuals))
@@ -1320,8 +1513,9 @@ class _KrylovSpectrum(_Spectrum):
             if not unsettled[:k].any():
                 break
             new = residuals[unsettled]
-            if subspace.count > 2 * keep + width:
-                subspace.restart(keep)
+            if self.lacks is not None and known is self.subspace and k == 1:
+                self.lacks.append(new[0])
+                break
         else:
             _warn(f"Lanczos iteration did not converge: its relative residual is still {errors.max() / values[0]:.1e}.")
         return values[:k], vectors[:k], subspace
@@ -1352,6 +1546,7 @@ _KERNEL_STEPS = 64  # One call of a kernel adds so many variables at most,
 _KERNEL_WORK = 5e8  # and does about so many operations at most, so that Ctrl-C is seen.
 _FIRST_ROOM = 32  # A new block has room for so many variables.
 _RUNNERS_UP = 2  # Of each step that is foreseen, so many of the best candidates are prepared for.
+_LONG_SEARCH = 128  # A search that has come to so many variables is a long one.
 _HIGHEST_FLOOR = 1e-3  # However noisy a column, it may enter with this share of its squared length outside the block.
 _STRETCH = 64  # Candidates are tested so many at a time, in a loop that vectorises. Few stretches hold a leader.
 
@@ -1373,6 +1568,7 @@ class _Pool:
 
 def _larger(buffer: Array) -> Array:
     """A copy with room for more rows."""
+    _require_memory(2.25 * buffer.size, f"A search beyond {len(buffer):,} variables", _USE_FEWER_VARIABLES)
     larger = np.empty((len(buffer) * 5 // 4 + _FIRST_ROOM, *buffer.shape[1:]), buffer.dtype)
     larger[: len(buffer)] = buffer
     return larger
@@ -1614,32 +1810,21 @@ class _CholeskyBlock(_Block):
         return True, j, blas.dnrm2(self.products[:, j]) ** 2 / max(self.lengths.item(j), _SPAN)
 
     def admit(self, j: int) -> None:
-        self.add([j], self.likely)
+        self.add([j], self.gram.row)
 
-    def likely(self, count: int) -> Array:
-        """The candidates that lead in the next steps, as those would go on a sketch of X'X."""
-        trial = copy.deepcopy(self, {id(self.pool): self.pool, id(self.gram): self.gram.sketch()})
-        listed: dict[int, None] = {}
-        while len(listed) < count and len(able := np.flatnonzero(trial.eligible & (trial.lengths > _GRAM_LIMIT))):
-            best = able[np.argsort(-_column_squares(trial.products)[able] / trial.lengths[able])[:_RUNNERS_UP]].tolist()
-            listed.update(dict.fromkeys(best))
-            trial.admit(best[0])
-        return np.array(list(listed), np.int64)
-
-    def add(self, variables: list[int], likely: Callable[[int], Array]) -> None:
+    def add(self, variables: list[int], row_of: Callable[[int], Array]) -> None:
         c, inverse_norms = len(self), self.pool.inverse_norms
         for j in filter(self.eligible.item, variables):
             if not self.lengths.item(j) > _GRAM_LIMIT:
                 raise _NextRouteError
             self.reserve(c)
-            row = self.gram.row(j, likely)
-            _cholesky_step(self.lengths, self.products, row, inverse_norms, self.all_rows, self.all_z, c, j)
+            _cholesky_step(self.lengths, self.products, row_of(j), inverse_norms, self.all_rows, self.all_z, c, j)
             self.order[c], self.eligible[j] = j, False
             c += 1
         self.grown(self.all_z.T[:c])
 
     def extend(self, variables: list[int]) -> None:
-        self.add(variables, lambda _: np.array(variables))
+        self.add(variables, self.gram.row)
 
     def relax(self) -> bool:
         if len(self) < self.pool.rank and (self.eligible & (self.lengths <= self.floors + _GRAM_ERROR)).any():
@@ -1658,6 +1843,61 @@ class _CholeskyBlock(_Block):
     def coordinates(self, vectors: Array) -> Array:
         positions = self.positions()
         return self.in_basis((vectors.take(positions, axis=1) * self.pool.inverse_norms[positions]).T)
+
+
+class _ForesightBlock(_CholeskyBlock):
+    """For an X'X whose rows are dear. The pass for one row also brings those that the next steps are likely to need.
+
+    A guess is used only if the search does take that step, so it changes the number of passes and nothing else.
+    """
+
+    gram: _DearSymmetric
+    horizon = math.inf, math.inf  # the R^2 and the size at which the search is expected to end
+
+    def run(self, enough: float, cap: int) -> None:
+        self.horizon = enough if 1 - self.rss < enough else math.inf, cap
+
+    def is_short(self) -> bool:
+        return 1 - self.rss < self.horizon[0] and len(self) < self.horizon[1]
+
+    def leaders(self, count: int) -> list[int]:
+        """The best candidates, from the best."""
+        able = np.flatnonzero(self.eligible & (self.lengths > _GRAM_LIMIT))
+        losses = -_column_squares(self.products)[able] / self.lengths[able]
+        best = np.argpartition(losses, count)[:count] if count < len(able) else np.arange(len(able))
+        return able[best[np.argsort(losses[best])]].tolist()
+
+    def likely(self) -> list[int]:
+        """The candidates that lead in the next steps, as those would go on a sketch, and whose rows are not held."""
+        held, count = self.gram.held, self.gram.rows_at_once
+        if len(self) >= _LONG_SEARCH:  # steps are dear by now, and each changes the ranking little
+            return [j for j in self.leaders(2 * count) if j not in held][:count]
+        trial, listed = copy.deepcopy(self, {id(self.pool): self.pool, id(self.gram): self.gram}), dict[int, None]()
+        for _ in range(2 * count):
+            if not (len(listed) < count and trial.is_short() and (best := trial.leaders(_RUNNERS_UP))):
+                break
+            listed.update(dict.fromkeys(j for j in best if j not in held))
+            trial.add(best[:1], lambda j: held[j] if j in held else self.gram.sketch.row(j))
+        return list(listed)[:count]
+
+    def admit(self, j: int) -> None:
+        if j not in self.gram.held:
+            self.gram.hold([j, *self.likely()])
+        super().admit(j)
+
+    def extend(self, variables: list[int]) -> None:
+        for start in range(0, len(variables), _LEAST_HELD_ROWS):
+            self.gram.hold(batch := variables[start : start + _LEAST_HELD_ROWS])
+            super().extend(batch)
+
+    def wishes(self, enough: float, cap: int) -> list[int]:
+        """Step toward a goal for as long as the rows are held. Returns those that are wanted next."""
+        self.horizon = enough, cap
+        while self.is_short() and (best := self.best())[0]:
+            if best[1] not in self.gram.held:
+                return [best[1], *self.likely()]
+            self.admit(best[1])
+        return []
 
 
 # -- On the columns. Row i of each of these belongs to the block's variable i:
@@ -2000,7 +2240,7 @@ class _Deflated(abc.ABC):
         """The products of some vectors with one that is given twice: as a combination of unit columns, and itself."""
 
     @abc.abstractmethod
-    def of_eigenvector(self, eigenvector: Array) -> Array:
+    def of_eigenvector(self, eigenvector: Array, spectrum: _Spectrum) -> Array:
         """The PC of Q that one of the spectrum's eigenvectors stands for, at unit length, as one row."""
 
     @abc.abstractmethod
@@ -2066,9 +2306,9 @@ class _DeflatedGram(_Deflated):
     def inner(self, variables: Array, coefficients: Array, vector: Array, others: Array) -> Array:
         return others.take(variables, axis=1).dot(coefficients * self.pool.inverse_norms[variables])
 
-    def of_eigenvector(self, eigenvector: Array) -> Array:
+    def of_eigenvector(self, eigenvector: Array, spectrum: _Spectrum) -> Array:
         # This is a multiple of the eigenvector. The product is still needed: it keeps small columns' digits.
-        products = self.gram.times(eigenvector[None])
+        products = spectrum.times(eigenvector[None])
         _remove(products[0], self.earlier, eigenvector)
         products /= math.sqrt(max(blas.ddot(eigenvector, products[0]), _TINY))
         return products
@@ -2078,7 +2318,8 @@ class _DeflatedGram(_Deflated):
         return products / np.sqrt(np.maximum(np.einsum("ij,ij->i", directions, products), _TINY))[:, None]
 
     def block(self, targets: Array, variables: Sequence[int] = ()) -> _Block:
-        return _CholeskyBlock(self.pool, self.gram, self.unit_products(targets)).extended(variables)
+        kind = _ForesightBlock if isinstance(self.gram, _DearSymmetric) else _CholeskyBlock
+        return kind(self.pool, self.gram, self.unit_products(targets)).extended(variables)
 
     def unit_overlap(self, variables: Array) -> Array:
         return (self.earlier.take(variables, axis=1) * self.pool.inverse_norms[variables]).T
@@ -2116,7 +2357,7 @@ class _DeflatedMixed(_DeflatedGram):
         assert self.problem.columns is not None
         return self.problem.columns
 
-    def of_eigenvector(self, eigenvector: Array) -> Array:
+    def of_eigenvector(self, eigenvector: Array, spectrum: _Spectrum) -> Array:
         return self.columns.products(eigenvector[None])
 
     def deflator(self, split: _Split, spectrum: _Spectrum) -> Array:
@@ -2153,7 +2394,7 @@ class _DeflatedColumns(_Deflated):
     def inner(self, variables: Array, coefficients: Array, vector: Array, others: Array) -> Array:
         return _dot(vector, others.T)
 
-    def of_eigenvector(self, eigenvector: Array) -> Array:
+    def of_eigenvector(self, eigenvector: Array, spectrum: _Spectrum) -> Array:
         target = eigenvector.copy()
         _orthogonalise(target, self.earlier)
         return target[None] / blas.dnrm2(target)
@@ -2229,8 +2470,8 @@ class _OrdinaryPCs:
         return values if self.is_signal(values[-1]) else values[values > _RANK**2 * self.first]
 
     def variance_after(self, k: int) -> float:
-        """That of the PC after the first k; zero if there is none."""
-        return max(float(self.values(k + 1)[k]), 0.0) if k < self.rank else 0.0
+        """That of the PC after the first k, or a little more; zero if there is none."""
+        return max(self.spectrum.ceiling(k), 0.0) if k < self.rank else 0.0
 
     def eigenvectors(self, k: int) -> Array:
         return np.array([self.spectrum.rotate(vector, back=True) for vector in self.spectrum.pcs(k)[1]])
@@ -2241,10 +2482,16 @@ class _OrdinaryPCs:
 
     def covariances(self, k: int) -> Array:
         """The products of X with those, k x p. Row i is sqrt(lambda_i) times loadings, and so nil beyond the rank."""
+        return self.products(self.values(k), self.eigenvectors(k))
+
+    def factors(self, k: int) -> Array:
+        """The same, as well as a factor model needs them."""
+        return self.products(*self.spectrum.factors(k))
+
+    def products(self, values: Array, eigenvectors: Array) -> Array:
         if self.spectrum.project and self.data.problem.columns is not None:
-            return self.data.problem.columns.products(self.eigenvectors(k))
-        lengths = np.sqrt(np.maximum(self.values(k), 0))
-        return self.spectrum.matrix.times(self.eigenvectors(k)) * _reciprocals(lengths)[:, None]
+            return self.data.problem.columns.products(eigenvectors)
+        return self.spectrum.times(eigenvectors) * _reciprocals(np.sqrt(np.maximum(values, 0)))[:, None]
 
     def target(self, weights: Array) -> _Target:
         """The first PCs together, with squared lengths in proportion to `weights`."""
@@ -2280,7 +2527,7 @@ class _Space:
         mu, vector = self.spectrum.top()
         if not self.pcs.is_signal(mu):
             return None
-        target = _Target(self.data.of_eigenvector(vector), mu, mu, vector)
+        target = _Target(self.data.of_eigenvector(vector, self.spectrum), mu, mu, vector)
         return self.visible(target) if self.pool.restricted else target
 
     def later_pcs(self, target: _Target) -> Iterator[tuple[float, Array]]:
@@ -2306,7 +2553,7 @@ class _Space:
         for value, vector in itertools.islice(self.later_pcs(target), _MOST_HIDDEN_PCS):
             if not self.pcs.is_signal(value):
                 break
-            if is_visible(rows := self.data.of_eigenvector(vector)):
+            if is_visible(rows := self.data.of_eigenvector(vector, self.spectrum)):
                 return _Target(rows, value, target.mu, vector)
         return target
 
@@ -2709,6 +2956,11 @@ class _Goal:
     def start(self) -> _Block:
         return self.block(self.include)
 
+    @property
+    def horizon(self) -> tuple[float, int]:
+        """The R^2 and the size up to which a forward search is sure to go."""
+        return self.promise.least_r2, self.cap
+
     def notes(self) -> tuple[str, ...]:
         return _idle_notes(self.include, self.plan.include, "include", self.plan.names)
 
@@ -2757,6 +3009,10 @@ class _SizedGoal(_Goal):
     @property
     def headroom(self) -> int:
         return self.cap
+
+    @property
+    def horizon(self) -> tuple[float, int]:
+        return math.inf, self.cap
 
     def met(self, block: _Block | _Frame) -> bool:
         return len(block) >= self.cap
@@ -3578,7 +3834,14 @@ class _InTurn(_Search):
         self.given = given  # a support's factor does not depend on the target, so components can share it
 
     def components(self, report: _Report = _no_report) -> Iterator[_Component]:
+        if self.plan.most > 2 and None not in self.plan.support:
+            self.space.spectrum.rehearse(self.rehearsal, steady=self.model is not None)
         return _components(self.space, self.plan, self.choose)
+
+    def rehearsal(self, spectrum: _Spectrum) -> list[_Component]:
+        """The whole search, on another spectrum. With given variables that is quick."""
+        space, model = _Space(self.space.data, spectrum, self.space.tick), self.model and self.model.fork()
+        return list(_components(space, self.plan, _InTurn(space, self.plan, self.working, model, self.given).choose))
 
     def choose(self, target: _Target) -> _Choice:
         """The variables and loadings for a target."""
@@ -4242,6 +4505,23 @@ def _put_given(team: _Team) -> None:
         raise _NoFitError("With a rotation, support gives components that are constant, or repeat one another.")
 
 
+def _share_passes(team: _Team) -> None:
+    """Where rows of X'X are dear, take the forward searches side by side first, so that each pass serves them all."""
+    gram = team.space.data.problem.inner
+    if not isinstance(gram, _DearSymmetric):
+        return
+    gram.hold(j for support in team.plan.support[: team.k] for j in support or ())
+    searches, asked = [(team.goals[j], team.goals[j].start()) for j in team.searched], 0
+    while True:
+        team.space.tick()
+        wishes = (block.wishes(*goal.horizon) for goal, block in searches if isinstance(block, _ForesightBlock))
+        wanted = set(itertools.chain(*wishes))
+        asked += len(wanted)
+        if not wanted or asked > gram.capacity:
+            return
+        gram.hold(sorted(wanted))
+
+
 def _select_team(team: _Team) -> bool:
     """The search for all blocks. False unless it finds k independent components."""
     selection = team.plan.selection
@@ -4253,6 +4533,7 @@ def _select_team(team: _Team) -> bool:
         team.notes += notes
         return block
 
+    _share_passes(team)
     _put_given(team)
     if not all(_put_distinct(team, j, selected(j, team.goals[j], forward or shared_out)) for j in team.searched):
         return False
@@ -4481,7 +4762,7 @@ def _factor_count(factors: int | str | None, space: _Space, rows: int, plan: _Pl
 def _model_space(space: _Space, m: int, rows: int, plan: _Plan) -> _Space:
     if plan.needs_whole_factor:
         _LowRankPlusDiagonal.check_whole_factor(len(space.pool.norms), f"{plan.selection_text} with factors")
-    loadings, squares = space.fork().pcs.covariances(m), space.pool.norms**2
+    loadings, squares = space.fork().pcs.factors(m), space.pool.norms**2
     psi = np.maximum(squares - _column_squares(loadings), _LEAST_PSI * squares) * ((rows - 1) / (rows - 1 - m))
     loadings[:, squares == 0] = 0
     gram: _Symmetric = _LowRankPlusDiagonal(loadings, psi, _MODEL_TOLERANCE)
@@ -4861,7 +5142,7 @@ _LOAD_BYTES = 2**28  # Wide lazy data up to this size is loaded, which spares a 
 class _Table:
     """n x p real numbers, with NaN for each missing value, and the labels that came with them."""
 
-    values: Any  # an ndarray, a SciPy sparse matrix, a Dask array of ndarrays with known sizes, or a `_Stored`
+    values: Any  # an ndarray, a SciPy sparse matrix, `_Strips`, a Dask array of ndarrays, or a `_Stored`
     names: Array | None  # p strings
     argument: str  # what messages call the table
     precision: Array  # p: the machine epsilon of the type in which each column came
@@ -5491,11 +5772,10 @@ def _unlabelled(data: Any) -> Any:
     return variable if in_file and _is_real(data.dtype) and not _is_worth_loading(data.shape) else data.data
 
 
-def _check_sparse_file(matrix: Any, lines: Any, argument: str) -> None:
-    """Refuse to load these rows of AnnData's CSR matrix in a file, or columns of its CSC, if they cannot be held."""
-    entries = int(np.diff(matrix.group["indptr"][:])[lines].sum())
-    advice = "Use fewer rows, or a Dask array of sparse chunks."
-    _require_memory(2 * entries, f"Loading the sparse matrix of {argument}", advice)  # a value and its place
+def _file_strips(matrix: Any) -> "_Strips":
+    """AnnData's sparse matrix in a file."""
+    group, axis = matrix.group, 0 if matrix.format == "csr" else 1
+    return _LocalStrips.of_arrays(group["data"], group["indices"], group["indptr"][:], matrix.shape, axis)
 
 
 def _is_lazy(data: Any) -> bool:
@@ -5571,7 +5851,7 @@ def _dense_values(data: Array, keep: Array | None, encoding: _Encoding, heading:
 
 def _sparse_values(data: Any, keep: Array | None, encoding: _Encoding) -> Any:
     """The kept columns of a SciPy sparse matrix."""
-    values = data if keep is None else scipy.sparse.csr_array(data)[:, keep]
+    values = data if keep is None else _compressed(data)[:, keep]
     if not encoding.changes_values:
         return values
     if encoding.decoded(np.zeros(1, values.dtype)) != 0:
@@ -5588,17 +5868,6 @@ def _from_pydata_sparse(data: Any, argument: str) -> Any:
         return data.todense()
     cells = data.asformat("coo")
     return scipy.sparse.csr_array((cells.data, tuple(cells.coords)), shape=cells.shape)
-
-
-def _cut_to_size(values: Any) -> Any:
-    """A Dask array of sparse chunks, cut along its long side so that a dense block across it is `_DENSE_BYTES`."""
-    if scipy.sparse.issparse(values._meta):
-        sliceable = scipy.sparse.csr_array((0, 0), dtype=values.dtype)
-        values = values.map_blocks(scipy.sparse.csr_array, meta=sliceable)
-    axis = 0 if values.shape[0] >= values.shape[1] else 1
-    step = max(_DENSE_BYTES // (8 * max(values.shape[1 - axis], 1)), 1)
-    pieces = [min(step, size - start) for size in values.chunks[axis] for start in range(0, size, step)]
-    return values.rechunk({axis: tuple(pieces)}, method="tasks") if pieces else values
 
 
 def _plain_chunks(values: Any) -> Any:
@@ -5625,8 +5894,10 @@ def _lazy_values(values: Any, keep: Array | None, encoding: _Encoding) -> Any:
     """The kept columns of a Dask array."""
     if math.isnan(sum(values.shape)):
         values = values.copy().compute_chunk_sizes()  # it works in place
-    if scipy.sparse.issparse(values._meta) or _is_pydata_sparse(values._meta):
-        values = _cut_to_size(values)
+    meta = values._meta
+    sparse = scipy.sparse.issparse(meta) or (_is_pydata_sparse(meta) and meta.fill_value == 0)
+    if sparse and values.size and not encoding.changes_values:
+        return _LazyStrips.of_chunks(values).picked(1, keep)
     return encoding.decoded(values, lambda chunks: _plain_chunks(chunks)[:, slice(None) if keep is None else keep])
 
 
@@ -5644,11 +5915,10 @@ def _matrix_values(data: Any, keep: Array | None, heading: _Heading) -> tuple[An
     epsilon = encoding.precision(data.dtype)
     if _is_pydata_sparse(data):
         data = _from_pydata_sparse(data, argument)
-    elif hasattr(data, "to_memory"):  # AnnData's sparse matrix in a file
-        _check_sparse_file(data, slice(None), argument)
-        data = data.to_memory()
     if scipy.sparse.issparse(data):
         values = _sparse_values(data, keep, encoding)
+    elif hasattr(data, "to_memory"):
+        values = _file_strips(data).picked(1, keep)
     elif _is_lazy(data):
         values = _lazy_values(data, keep, encoding)
     elif isinstance(data, np.ndarray):
@@ -5686,15 +5956,11 @@ def _annotated_values(data: Any, keep: Array | None, heading: _Heading) -> tuple
     argument = heading.argument
     parent: Any = getattr(data, "_adata_ref", None)
     matrix: Any = None if parent is None else _annotated_matrix(parent, heading)
-    if hasattr(matrix, "to_memory"):
-        rows, columns, by_row = data._oidx, data._vidx, matrix.format == "csr"
-        _check_sparse_file(matrix, rows if by_row else columns, argument)
-        return _matrix_values(matrix[rows][:, columns] if by_row else matrix[:, columns][rows], keep, heading)
-    if not hasattr(matrix, "attrs"):  # as h5py and zarr have
+    if not (hasattr(matrix, "to_memory") or hasattr(matrix, "attrs")):  # as a sparse file has, or h5py and zarr
         return _matrix_values(_annotated_matrix(data, heading), keep, heading)
     rows, columns = np.arange(parent.n_obs)[data._oidx], np.arange(parent.n_vars)[data._vidx]
     values, precision = _matrix_values(matrix, columns if keep is None else columns[keep], heading)
-    return _file_rows(values, rows, argument), precision
+    return values.picked(0, rows) if isinstance(values, _Strips) else _file_rows(values, rows, argument), precision
 
 
 # -- Sets of columns
@@ -5983,13 +6249,13 @@ def _with_counter_moments(n: int, mean: Array, deviation: Array) -> Array:
 
 
 def _with_counter_start(values: Any) -> Array:
-    """The columns whose first rows count up from 0 or 1. Of data that is not in memory, only the outer two are read."""
+    """The columns whose first rows count up from 0 or 1. Of dense data in a file, only the outer two are read."""
     n, p = values.shape
     rows, positions = slice(0, min(n, 8)), np.arange(p)
     if isinstance(values, np.ndarray):
         head = values[rows]
-    elif scipy.sparse.issparse(values):
-        head = scipy.sparse.csr_array(values)[rows].toarray()
+    elif _is_sparse(values):
+        head = _strips(values).picked(0, np.arange(rows.stop)).toarray()
     else:
         positions = np.unique([0, p - 1])
         head = np.hstack([np.asarray(values[rows, j : j + 1]) for j in positions.tolist()])
@@ -6038,9 +6304,488 @@ def _check_row_counters(
             _warn(f"The {where} looks like a row counter, which can take over a component. Drop it.")
 
 
+# == Passes on Dask ====================================================================================================
+# Tasks are closures that use no function or class of this module, so that Dask can send them to workers that lack it.
+
+
+def _pieces(aligned: Sequence[Any], where: slice) -> list[Any]:
+    """Of each array that runs along the data, the part that belongs to one block."""
+    return [None if array is None else array[..., where] for array in aligned]
+
+
+def _reduction(
+    blocks: Iterable[Any], lengths: Sequence[int], task: Callable[..., _T], merge: Callable[[_T, _T], _T], aligned: Any
+) -> Any:
+    """The graph that does a task on each of some delayed blocks, and merges the results in order, as a tree."""
+    dask, edges = sys.modules["dask"], np.cumsum((0, *lengths)).tolist()
+    lazy_task, lazy_merge = dask.delayed(task), dask.delayed(lambda *parts: functools.reduce(merge, parts))
+    parts = [
+        lazy_task(block, *_pieces(aligned, slice(start, stop)))
+        for block, start, stop in zip(blocks, edges, edges[1:], strict=False)
+        if stop > start
+    ]
+    while len(parts) > 1:
+        parts = [lazy_merge(*parts[i : i + 4]) for i in range(0, len(parts), 4)]
+    return parts[0]
+
+
+def _compute(graph: Any, report: _Report) -> Any:
+    """Run a graph on whichever scheduler is in use."""
+    distributed = sys.modules.get("distributed")
+    client = getattr(sys.modules["dask.base"].get_scheduler(collections=[graph]), "__self__", None)
+    if distributed is None or not isinstance(client, distributed.Client):
+        return _compute_locally(graph, report)
+    if hasattr(distributed.worker.thread_state, "key"):  # we are a task: free our thread, or ours may never start
+        with distributed.worker_client() as client:
+            return _compute_on(client, graph, report)
+    return _compute_on(client, graph, report)
+
+
+def _compute_locally(graph: Any, report: _Report) -> Any:
+    def after_task(_key: Any, _result: Any, _tasks: Any, state: Any, _worker: Any) -> None:
+        done = len(state["finished"])
+        report("reading", done, done + sum(len(state[kind]) for kind in ("ready", "waiting", "running")))
+
+    active = sys.modules["dask.callbacks"].Callback.active
+    return graph.compute(callbacks=[*active, (None, None, None, after_task, None)])
+
+
+def _compute_on(client: Any, graph: Any, report: _Report) -> Any:
+    distributed, future = sys.modules["distributed"], client.compute(graph)
+    try:
+        while not future.done():
+            report("reading", 0, 1)
+            with contextlib.suppress(TimeoutError, distributed.TimeoutError):
+                distributed.wait(future, timeout=0.5)
+        return future.result()
+    except BaseException:  # Ctrl-C above all: the traceback would keep the future, and so the cluster at work
+        future.cancel()
+        raise
+
+
+def _mapped(task: Callable[..., Array], *arrays: Any, **options: Any) -> Any:
+    """Dask's `map_blocks` of a closure. The graph holds it as bytes, since plain pickle cannot save a closure."""
+    lazy_task = sys.modules["dask"].delayed(pickle.loads)(_optional("cloudpickle", "dask").dumps(task))
+    return sys.modules["dask.array"].map_blocks(_optional("toolz", "dask").apply, lazy_task, *arrays, **options)
+
+
+# == Sparse strips =====================================================================================================
+# A sparse matrix is read as it is stored, in memory, in a file or in Dask: in strips of whole lines, which are the rows
+# of CSR and the columns of CSC. A strip is a CSR matrix with a row for each line. It may be a view of the user's
+# arrays, with entries out of order or repeated. The cuts depend on the matrix alone, and so does every sum.
+
+_STRIP_ENTRIES = (2**18, 2**21)  # A strip has a sixteenth of the entries, within these bounds;
+_STRIP_DEPTH = 64  # but so many for each place along a line, as its products are that long and must be added up.
+_LINE_ENTRIES = 8  # A line counts as so many more entries, for its own products.
+_TURNED_STRIPS = 8  # To read across the lines takes a pass for each strip, so those are few,
+_TURNED_ENTRIES = 2**25  # unless they would then be larger than this.
+_TAME = 1e100  # No product of smaller numbers overflows.
+_LANES = 8  # So many float64 fill a cache line. The kernels for several vectors take them in whole lines.
+
+
+@_kernel
+def _gather_one(starts: Array, places: Array, values: Array, x: Array, y: Array) -> None:
+    """y = A x, for a CSR matrix A. The sum is split in two, so that an addition need not wait for the last."""
+    for i in range(len(y)):
+        j, a = places[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]
+        even, odd = (a[-1] * x[np.uint64(j[-1])] if len(j) % 2 else 0.0), 0.0
+        for k in range(len(j) // 2):
+            even += a[2 * k] * x[np.uint64(j[2 * k])]  # unsigned: no test for a negative index
+            odd += a[2 * k + 1] * x[np.uint64(j[2 * k + 1])]
+        y[i] = even + odd
+
+
+@_kernel
+def _scatter_one(starts: Array, places: Array, values: Array, x: Array, y: Array) -> None:
+    """y += A'x."""
+    for i in range(len(x)):
+        j, a, factor = places[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]], x[i]
+        for k in range(len(j)):
+            y[np.uint64(j[k])] += a[k] * factor
+
+
+@_kernel
+def _gather_many(starts: Array, places: Array, values: Array, x: Array, y: Array) -> None:
+    """y += A x for vectors side by side, four entries at a time to spare the loads and stores of y."""
+    for i in range(len(y)):
+        j, a = places[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]
+        whole = len(j) // 4 * 4
+        for k in range(0, whole, 4):
+            j0, j1, j2, j3 = np.uint64(j[k]), np.uint64(j[k + 1]), np.uint64(j[k + 2]), np.uint64(j[k + 3])
+            a0, a1, a2, a3 = a[k], a[k + 1], a[k + 2], a[k + 3]
+            for v in range(y.shape[1]):
+                y[i, v] += a0 * x[j0, v] + a1 * x[j1, v] + a2 * x[j2, v] + a3 * x[j3, v]
+        for k in range(whole, len(j)):
+            for v in range(y.shape[1]):
+                y[i, v] += a[k] * x[np.uint64(j[k]), v]
+
+
+@_kernel
+def _scatter_many(starts: Array, places: Array, values: Array, x: Array, y: Array) -> None:
+    """y += A'x for vectors side by side."""
+    for i in range(len(x)):
+        j, a = places[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]
+        for k in range(len(j)):
+            place, factor = np.uint64(j[k]), a[k]
+            for v in range(y.shape[1]):
+                y[place, v] += factor * x[i, v]
+
+
+def _lanes(length: int, count: int) -> Array:
+    """Zeros for so many vectors side by side, in rows that each begin a cache line and fill whole ones."""
+    width = math.ceil(count / _LANES) * _LANES
+    buffer = np.zeros(length * width + _LANES)
+    return buffer[-buffer.ctypes.data // 8 % _LANES :][: length * width].reshape(length, width)
+
+
+def _strip_product(strip: Any, vectors: Array, across: bool) -> Array:
+    """vectors @ strip', or if `across`, vectors @ strip; in float64 whatever the strip's type."""
+    arrays = [_read_only(np.ascontiguousarray(array)) for array in (strip.indptr, strip.indices, strip.data)]
+    count, length = len(vectors), strip.shape[across]
+    if count <= 2:
+        products = np.zeros((count, length))
+        for vector, product in zip(vectors, products, strict=True):
+            (_scatter_one if across else _gather_one)(*arrays, np.array(vector), product)
+        return products
+    given, products = _lanes(vectors.shape[1], count), _lanes(length, count)
+    given[:, :count] = vectors.T
+    (_scatter_many if across else _gather_many)(*arrays, given, products)
+    return products[:, :count].T
+
+
+def _tidying() -> Callable[[Any], Any]:
+    """How a task gets a strip in float64, with each cell stored once."""
+
+    def tidy(strip: Any) -> Any:
+        strip = scipy.sparse.csr_array((strip.data.astype(np.float64), strip.indices, strip.indptr), shape=strip.shape)
+        if not strip.has_canonical_format:
+            strip = strip.copy()  # this sorts in place
+            strip.sum_duplicates()
+        return strip
+
+    return tidy
+
+
+def _shifting() -> Callable[[Any, Array], Any]:
+    """How a task subtracts from the columns of a sparse block. Those with a shift other than zero are filled."""
+
+    def shifted(block: Any, shift: Array) -> Any:
+        ones = scipy.sparse.csr_array(np.ones((block.shape[0], 1)))
+        return block - ones @ scipy.sparse.csr_array(shift[None]) if shift.any() else block
+
+    return shifted
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Strips(abc.ABC):
+    """An n x p sparse matrix, whose lines are its rows (axis 0) or its columns. Others are derived from it lazily."""
+
+    shape: tuple[int, int]
+    axis: int
+    report: _Report = _no_report
+    in_memory: bool = False
+
+    @property
+    def width(self) -> int:
+        """The length of a line."""
+        return self.shape[1 - self.axis]
+
+    @abc.abstractmethod
+    def fold(self, task: Callable[..., _T], merge: Callable[[_T, _T], _T], *aligned: Any, serial: bool = False) -> _T:
+        """As `_Reader.fold`, on strips. A task that holds the GIL, or has threads of its own, should be `serial`."""
+
+    @abc.abstractmethod
+    def each(self, change: Callable[..., Any], *aligned: Any) -> "_Strips":
+        """With `change(strip, *pieces)` for each strip."""
+
+    @abc.abstractmethod
+    def some(self, lines: Array) -> "_Strips":
+        """Some of the lines."""
+
+    @abc.abstractmethod
+    def multiplier(self) -> Callable[[Any, Array, bool], Array]:
+        """`_strip_product`, in a form that the tasks can use."""
+
+    def resized(self, axis: int, length: int) -> tuple[int, int]:
+        return (self.shape[0], length) if axis else (length, self.shape[1])
+
+    def picked(self, axis: int, positions: Array | None) -> "_Strips":
+        """Some rows (axis 0) or columns; or for None, all."""
+        if positions is None or np.array_equal(positions, np.arange(self.shape[axis])):
+            return self
+        if axis == self.axis:
+            return self.some(positions)
+        return replace(
+            self.each(operator.itemgetter((slice(None), positions))), shape=self.resized(axis, len(positions))
+        )
+
+    def on_blocks(self, task: Callable[..., _T], rows: Sequence[Any], columns: Sequence[Any]) -> Callable[..., _T]:
+        """A task on a strip, from `task(block, *rows, *columns)`, which sees it tidy and the right way up."""
+        tidy, axis, across = _tidying(), self.axis, rows if self.axis else columns
+
+        def on_strip(strip: Any, *pieces: Any) -> _T:
+            with np.errstate(all="ignore"):
+                return task(tidy(strip).T, *across, *pieces) if axis else task(tidy(strip), *pieces, *across)
+
+        return on_strip
+
+    def joined(self, task: Callable[..., Array], onto: int, *aligned: Any, join: Any = np.add) -> Array:
+        """`fold`, for results whose last axis runs along the rows (0) or columns: set end to end, or else joined."""
+        if onto == self.axis:
+            return np.concatenate(self.fold(lambda *given: [task(*given)], operator.add, *aligned), axis=-1)
+
+        def quietly(a: Array, b: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return join(a, b)
+
+        return self.fold(task, quietly, *aligned)
+
+    def sweep(self, task: Any, onto: int, rows: Sequence[Any] = (), columns: Sequence[Any] = (), **join: Any) -> Array:
+        """`joined`, for a task on blocks that is given its pieces of arrays along the `rows` and `columns`."""
+        return self.joined(self.on_blocks(task, rows, columns), onto, *(columns if self.axis else rows), **join)
+
+    def changed(self, change: Callable[[Any, Array], Any], by_column: Array) -> "_Strips":
+        """With `change(block, its part of by_column)` for each block."""
+        on_strip, axis = self.on_blocks(change, (), [by_column]), self.axis
+        if axis:
+            return self.each(lambda *given: scipy.sparse.csr_array(on_strip(*given).T), by_column)
+        return self.each(lambda strip: scipy.sparse.csr_array(on_strip(strip)))
+
+    def divided(self, units: Array) -> "_Strips":
+        """With each column over its unit. An infinite one leaves zeros, whatever the column holds."""
+
+        def divide(block: Any, units: Array) -> Any:
+            cells = block.tocoo()
+            cells.data = np.where(np.isinf(units)[cells.col], 0, cells.data / units[cells.col])
+            return cells
+
+        return self.changed(divide, units)
+
+    def shifted(self, shift: Array) -> "_Strips":
+        return self.changed(_shifting(), shift)
+
+    def toarray(self) -> Array:
+        if self.axis:
+            return self.sweep(lambda block: block.toarray(), 1)
+        return self.sweep(lambda block: block.toarray().T, 0).T
+
+    def take(self, columns: Array) -> Array:
+        """Some columns, dense."""
+        rising, places = np.unique(columns, return_inverse=True)
+        return self.picked(1, rising).toarray()[:, places]
+
+    def counts(self, onto: int, *tests: Callable[[Array], Array]) -> Array:
+        """For each test, how many stored values pass it in each row (0) or column."""
+
+        def task(block: Any) -> Array:
+            cells = block.tocoo()
+            places = cells.col if onto else cells.row
+            return np.array([np.bincount(places[test(cells.data)], minlength=block.shape[onto]) for test in tests])
+
+        return self.sweep(task, onto)
+
+    def stacked(self, cut: Callable[[Any], Any] = lambda strip: strip) -> Any:
+        """All strips, or a cut of each, as one."""
+        return scipy.sparse.csr_array(scipy.sparse.vstack(self.fold(lambda strip: [cut(strip)], operator.add), "csr"))
+
+    def along(self, axis: int) -> "_Strips":
+        """The same matrix in strips of whole rows (axis 0) or columns."""
+        if axis == self.axis:
+            return self
+
+        def read(start: int, stop: int) -> Any:
+            return scipy.sparse.csr_array(self.stacked(lambda strip: strip[:, start:stop]).T)
+
+        entries = self.fold(operator.attrgetter("nnz"), operator.add)
+        starts, least = np.linspace(0, entries, self.width + 1), min(entries / _TURNED_STRIPS, _TURNED_ENTRIES)
+        return _LocalStrips(shape=self.shape, axis=axis, report=self.report, starts=starts, read=read, least=least)
+
+    def kept(self) -> "_Strips":
+        """For many passes. What is derived from a matrix in memory is worked out once, and stored."""
+        return self
+
+    def uncut(self) -> tuple["_Strips", Array | slice]:
+        """A matrix that is quicker to multiply, and which of its rows these are."""
+        return self, slice(None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _LocalStrips(_Strips):
+    """In memory, or in a file."""
+
+    starts: Array  # how many entries are read before each line, and in all
+    read: Callable[[int, int], Any]  # the strip from one line up to another
+    least: float = 0  # entries in a strip
+    threads: int = 1
+    values: Array | None = None  # the stored ones, if the strips are views of a matrix in memory
+    origin: "tuple[_LocalStrips, Array] | None" = None  # such a matrix, if these are some of its rows
+
+    @classmethod
+    def of_arrays(cls, values: Any, places: Any, starts: Array, shape: Any, axis: int) -> "_LocalStrips":
+        """From the three arrays of CSR or CSC. The first two need only give slices."""
+        index = np.int32 if places.dtype == np.int32 else np.int64
+        kind = values.dtype if _is_native(values.dtype) and values.dtype.isnative else np.dtype(np.float64)
+
+        def read(start: int, stop: int) -> Any:
+            strip, entries = scipy.sparse.csr_array((stop - start, shape[1 - axis])), slice(starts[start], starts[stop])
+            strip.indptr = (starts[start : stop + 1] - starts[start]).astype(index)  # SciPy's constructor would copy
+            strip.indices = _read_only(np.asarray(places[entries], index))
+            strip.data = _read_only(np.asarray(values[entries], np.float64 if kind == np.float16 else kind))
+            return strip
+
+        threads = _thread_limit() if starts[-1] > _STRIP_ENTRIES[0] else 1
+        strips = cls(shape=tuple(shape), axis=axis, starts=starts.astype(np.int64), read=read, threads=threads)
+        return replace(strips, in_memory=True, values=values) if isinstance(values, np.ndarray) else strips
+
+    @functools.cached_property
+    def edges(self) -> list[int]:
+        """The first line of each strip, and the end."""
+        sizes = self.starts - self.starts[0] + _LINE_ENTRIES * np.arange(len(self.starts))
+        size = max(np.clip(sizes[-1] / 16, *_STRIP_ENTRIES), _STRIP_DEPTH * self.width, self.least)
+        count = 1 if sizes[-1] <= size else 2 * math.ceil(sizes[-1] / size / 2)
+        return np.unique(sizes.searchsorted(np.linspace(0, sizes[-1], count + 1))).tolist()
+
+    def fold(self, task: Callable[..., _T], merge: Callable[[_T, _T], _T], *aligned: Any, serial: bool = False) -> _T:
+        def job(start: int, stop: int) -> _T:
+            return task(self.read(start, stop), *_pieces(aligned, slice(start, stop)))
+
+        jobs = [functools.partial(job, *lines) for lines in itertools.pairwise(self.edges)]
+        with contextlib.closing(_in_threads(jobs, 1 if serial else self.threads)) as results:
+            total = next(results)
+            for done, result in enumerate(results, 1):
+                self.report("reading", self.edges[done], self.edges[-1])
+                total = merge(total, result)
+        return total
+
+    def multiplier(self) -> Callable[[Any, Array, bool], Array]:
+        return _strip_product
+
+    def each(self, change: Callable[..., Any], *aligned: Any) -> _Strips:
+        def read(start: int, stop: int) -> Any:
+            return change(self.read(start, stop), *_pieces(aligned, slice(start, stop)))
+
+        return replace(self, read=read, values=None, origin=None)
+
+    def some(self, lines: Array) -> _Strips:
+        if (np.diff(lines) <= 0).any():  # each strip would need the whole matrix
+            rising, places = np.unique(lines, return_inverse=True)
+            what = "Loading a sparse matrix in another order than its file's"
+            _require_memory(4 * float(np.diff(self.starts)[lines].sum()), what, "Keep it in the file's order.")
+            return self.stored(self.some(rising).stacked()[places])
+
+        def read(start: int, stop: int) -> Any:
+            return self.read(lines[start], lines[stop - 1] + 1)[lines[start:stop] - lines[start]]
+
+        starts = np.append(self.starts[lines], self.starts[lines[-1] + 1] if len(lines) else 0)
+        return replace(
+            self, shape=self.resized(self.axis, len(lines)), starts=starts, read=read, values=None, origin=None
+        )
+
+    def picked(self, axis: int, positions: Array | None) -> _Strips:
+        picked = super().picked(axis, positions)
+        if axis or positions is None or picked is self or not isinstance(picked, _LocalStrips):
+            return picked
+        if self.origin is not None:
+            return replace(picked, origin=(self.origin[0], self.origin[1][positions]))
+        return picked if self.values is None else replace(picked, origin=(self, positions))
+
+    def stored(self, strip: Any) -> _Strips:
+        """The matrix in memory that has these lines."""
+        return replace(_strips(strip.T if self.axis else strip), report=self.report)
+
+    def loaded(self) -> _Strips:
+        _require_memory(4 * float(self.starts[-1] - self.starts[0]), "A copy of this sparse matrix", "Use fewer rows.")
+        return self.stored(self.stacked())
+
+    @functools.cached_property
+    def is_tame(self) -> bool:
+        """Whether a weight of zero is sure to cancel any row."""
+        return self.values is not None and -_TAME < self.values.min(initial=0) <= self.values.max(initial=0) < _TAME
+
+    def kept(self) -> _Strips:
+        derived = self.in_memory and self.values is None and not (self.origin and self.origin[0].is_tame)
+        return self.loaded() if derived else self
+
+    def uncut(self) -> tuple[_Strips, Array | slice]:
+        return self.origin if self.origin and self.origin[0].is_tame else super().uncut()
+
+
+@dataclass(frozen=True, kw_only=True)
+class _LazyStrips(_Strips):
+    """In Dask. A strip is a row of chunks; or a column, where that is shorter."""
+
+    parts: list[Any]  # delayed strips
+    lengths: list[int]
+
+    @classmethod
+    def of_chunks(cls, values: Any) -> "_LazyStrips":
+        """The tasks are other packages' functions, so that lazy scores can be pickled."""
+        delayed, axis = sys.modules["dask"].delayed, int(values.numblocks[1] > values.numblocks[0])
+        steps: list[Any] = [scipy.sparse.csr_array]
+        if axis:
+            steps.insert(0, operator.attrgetter("T"))
+        if _is_pydata_sparse(values._meta):
+            steps[:0] = operator.methodcaller("asformat", "coo"), operator.methodcaller("to_scipy_sparse")
+        if not _is_native(values.dtype):
+            steps.append(operator.methodcaller("astype", np.float64))
+        convert, parts = delayed(_optional("toolz", "dask").compose_left(*steps)), []
+        for chunks in values.to_delayed().swapaxes(0, axis):
+            pieces = list(map(convert, chunks))
+            parts.append(pieces[0] if len(pieces) == 1 else delayed(scipy.sparse.hstack)(pieces, "csr"))
+        return cls(shape=values.shape, axis=axis, parts=parts, lengths=list(values.chunks[axis]))
+
+    def fold(self, task: Callable[..., _T], merge: Callable[[_T, _T], _T], *aligned: Any, serial: bool = False) -> _T:
+        return _compute(_reduction(self.parts, self.lengths, task, merge, aligned), self.report)
+
+    def multiplier(self) -> Callable[[Any, Array, bool], Array]:
+        return lambda strip, vectors, across: ((strip.T if across else strip) @ vectors.T).T
+
+    def each(self, change: Callable[..., Any], *aligned: Any) -> _Strips:
+        lazy, ends = sys.modules["dask"].delayed(change), itertools.pairwise(np.cumsum([0, *self.lengths]))
+        parts = [lazy(part, *_pieces(aligned, slice(*end))) for part, end in zip(self.parts, ends, strict=True)]
+        return replace(self, parts=parts)
+
+    def runs(self, lines: Array, most: float = math.inf) -> tuple[list[Any], list[int]]:
+        """Some lines as delayed strips of at most so many, and their lengths."""
+        starts, delayed = np.cumsum([0, *self.lengths]), sys.modules["dask"].delayed
+        owners, parts, lengths = starts.searchsorted(lines, side="right") - 1, [], []
+        for run in np.split(np.arange(len(lines)), np.flatnonzero(np.diff(owners)) + 1):
+            for piece in np.array_split(run, max(math.ceil(len(run) / most), 1)):
+                owner = owners[piece[0]]
+                parts.append(delayed(operator.itemgetter(lines[piece] - starts[owner]))(self.parts[owner]))
+                lengths.append(len(piece))
+        return parts, lengths
+
+    def some(self, lines: Array) -> _Strips:
+        parts, lengths = self.runs(lines)
+        return replace(self, shape=self.resized(self.axis, len(lines)), parts=parts, lengths=lengths)
+
+    def dense(self) -> Any:
+        """As a Dask array of ndarrays, each of `_DENSE_BYTES` or less."""
+        parts, lengths = self.runs(np.arange(self.shape[self.axis]), max(_DENSE_BYTES // (8 * self.width), 1))
+        steps = operator.methodcaller("astype", np.float64), operator.methodcaller("toarray")
+        values = _stacked(parts, lengths, _optional("toolz", "dask").compose_left(*steps), np.empty((0, self.width)))
+        return values.T if self.axis else values
+
+
+def _is_sparse(values: Any) -> bool:
+    return scipy.sparse.issparse(values) or isinstance(values, _Strips)
+
+
+def _compressed(matrix: Any) -> Any:
+    """A SciPy matrix as CSR or CSC; as it is, if it is either."""
+    return matrix if matrix.format in ("csr", "csc") else scipy.sparse.csr_array(matrix)
+
+
+def _strips(values: Any) -> _Strips:
+    if isinstance(values, _Strips):
+        return values
+    matrix = _compressed(values)
+    return _LocalStrips.of_arrays(matrix.data, matrix.indices, matrix.indptr, matrix.shape, int(matrix.format == "csc"))
+
+
 # == Readers ===========================================================================================================
-# A reader hands out a table's numbers in blocks, and never changes them. Tasks are closures that use no function or
-# class of this module, so that Dask can send them to workers that do not have it.
+# A reader hands out a table's numbers in dense blocks, and never changes them. Its tasks too must suit Dask.
 
 _CHUNK_BYTES = 2**26  # Data is read in the chunks in which it is stored, up to this size.
 _LATE_CENTRING = 256  # Data within so many deviations of zero may be centred after a product: that costs two digits.
@@ -6187,12 +6932,17 @@ class _Reader(abc.ABC):
 
     def map_rows(self, task: Callable[[Array], Array], width: int) -> Any:
         """The n x width results of a task on blocks of whole rows."""
-        return np.concatenate(self.fold(0, lambda block: [task(block)], operator.iadd))
+        return np.concatenate(self.fold(0, lambda block: [task(block)], operator.add))
 
     def load(self, purpose: str) -> Array:
         """All the values, as a new float64 array."""
         _require_memory(2 * self.n * self.p, f"Loading {self.table.argument} for {purpose}", "Use fewer rows.")
         return np.asarray(self.map_rows(_float_copy, self.p))
+
+    def block_length(self, axis: int, least: int) -> int:
+        """How many rows (axis 0) or columns make a block."""
+        size = min(_BLOCK_BYTES, max(2 * self.n * self.p, _LEAST_BLOCK_BYTES))
+        return max(size // (8 * self.values.shape[1 - axis]), least)
 
     def with_values(self, values: Any) -> "_Reader":
         """A reader of other values for the same columns."""
@@ -6248,10 +6998,6 @@ def _infinite_message(table: _Table) -> str:
     return f"{table.argument} has infinite values in {{}}. Infinity is not a missing value: correct it, or make it NaN."
 
 
-def _pieces(aligned: Sequence[Any], where: slice) -> list[Any]:
-    return [None if array is None else array[..., where] for array in aligned]
-
-
 class _SlicedReader(_Reader):
     """An array that is read by plain slices, which is all that every kind of file supports."""
 
@@ -6260,8 +7006,7 @@ class _SlicedReader(_Reader):
 
     def step(self, axis: int, least: int = 1) -> int:
         """The length of a block along an axis: whole chunks of the file, unless those are very large."""
-        width = 8 * self.values.shape[1 - axis]
-        step = max(min(_BLOCK_BYTES, max(2 * self.n * self.p, _LEAST_BLOCK_BYTES)) // width, least)
+        width, step = 8 * self.values.shape[1 - axis], self.block_length(axis, least)
         chunk = (getattr(self.values, "chunks", None) or (1, 1))[axis]
         return math.ceil(step / chunk) * chunk if chunk * width <= _CHUNK_BYTES else step
 
@@ -6322,73 +7067,6 @@ class _ArrayReader(_SlicedReader):
         return self.with_values(values)
 
 
-class _SparseReader(_SlicedReader):
-    """A SciPy sparse matrix, kept as float64 CSR without duplicates. Only blocks of it are ever made dense."""
-
-    def __init__(self, table: _Table, report: _Report = _no_report) -> None:
-        rows = scipy.sparse.csr_array(table.values)
-        if not rows.has_canonical_format:
-            rows = rows.copy().astype(np.float64, copy=False)  # the arrays may be the caller's
-            rows.sum_duplicates()
-        super().__init__(replace(table, values=rows.astype(np.float64, copy=False)), report)
-
-    @functools.cached_property
-    def by_column(self) -> Any:
-        return self.values.tocsc()
-
-    def read(self, axis: int, where: slice) -> Array:
-        return (self.by_column[:, where] if axis else self.values[where, :]).toarray()
-
-    def take(self, positions: Array) -> Array:
-        return self.by_column[:, positions].toarray()
-
-    def subset(self, rows: Array, blank: Array = _NO_COLUMNS) -> _Reader:
-        values = self.values[rows]
-        values.data[np.isin(values.indices, blank)] = 0
-        return self.with_values(values)
-
-    def peaks(self) -> Array:
-        peaks = np.zeros(self.p)
-        with np.errstate(invalid="ignore"):
-            np.maximum.at(peaks, self.values.indices, np.abs(self.values.data))
-        return peaks
-
-    def rows_of(self, entries: Array) -> Array:
-        """The row of each of some stored entries."""
-        return self.values.indptr.searchsorted(entries, side="right") - 1
-
-    def fingerprints(self) -> Array:
-        totals = _fingerprinting(self.p)(self.values.data, self.values.indices).cumsum()
-        return np.diff(np.append(np.uint64(0), totals)[self.values.indptr])
-
-    @functools.cached_property
-    def holes(self) -> _Holes:
-        absent, columns = np.flatnonzero(np.isnan(self.values.data)), self.values.indices
-        in_rows = np.bincount(self.rows_of(absent), minlength=self.n)
-        in_columns = np.bincount(columns[absent], minlength=self.p)
-        return _Holes(in_rows, in_columns, np.unique(columns[np.isinf(self.values.data)]))
-
-    def project(self, used: Array, mean: Array, weights: Array, checked: Array, allow_holes: bool = False) -> Array:
-        absent = np.flatnonzero(~np.isfinite(self.values.data)) if len(checked) else _NO_COLUMNS
-        if len(absent):
-            self.refuse_holes(checked, allow_holes)
-        rows = self.values[:, used]
-        full = np.bincount(rows.indices, minlength=len(used)) > 0.9 * self.n  # only such can be far from zero
-        with np.errstate(invalid="ignore"):
-            rows, shift = _centre_columns(rows, mean, full)
-            scores = rows @ weights - shift @ weights
-        scores[self.rows_of(absent[np.isin(self.values.indices[absent], checked)])] = np.nan
-        return scores
-
-
-def _centre_columns(rows: Any, mean: Array, chosen: Array) -> tuple[Any, Array]:
-    """Centre in fact the chosen columns of a sparse matrix. Returns it, and the means that are still to subtract."""
-    if not chosen.any():
-        return rows, mean
-    ones = scipy.sparse.csr_array(np.ones((rows.shape[0], 1)))
-    return rows - ones @ scipy.sparse.csr_array(np.where(chosen, mean, 0)[None]), np.where(chosen, 0, mean)
-
-
 def _portable_algebra() -> _Algebra:
     """Products for Dask's tasks. NumPy's release the GIL; and a task may be run again, so none changes an argument."""
 
@@ -6397,12 +7075,6 @@ def _portable_algebra() -> _Algebra:
         return rows, rows.sum(axis=0)
 
     return _Algebra(np.matmul, lambda rows: rows.T @ rows, np.add, shift)
-
-
-def _mapped(task: Callable[..., Array], *arrays: Any, **options: Any) -> Any:
-    """Dask's `map_blocks` of a closure. The graph holds it as bytes, since plain pickle cannot save a closure."""
-    lazy_task = sys.modules["dask"].delayed(pickle.loads)(_optional("cloudpickle", "dask").dumps(task))
-    return sys.modules["dask.array"].map_blocks(_optional("toolz", "dask").apply, lazy_task, *arrays, **options)
 
 
 class _DaskReader(_Reader):
@@ -6420,52 +7092,12 @@ class _DaskReader(_Reader):
     def fold(
         self, axis: int, task: Callable[..., _T], merge: Callable[[_T, _T], _T], *aligned: Any, least: int = 1
     ) -> _T:
-        dask, values = sys.modules["dask"], self.whole(axis)
-        edges = np.cumsum((0, *values.chunks[axis])).tolist()
-        lazy_task, lazy_merge = dask.delayed(task), dask.delayed(lambda *parts: functools.reduce(merge, parts))
-        parts = [
-            lazy_task(block, *_pieces(aligned, slice(start, stop)))
-            for block, start, stop in zip(values.to_delayed().ravel(), edges, edges[1:], strict=False)
-            if stop > start
-        ]
-        while len(parts) > 1:
-            parts = [lazy_merge(*parts[i : i + 4]) for i in range(0, len(parts), 4)]
-        return self.compute(parts[0])
-
-    def compute(self, graph: Any) -> Any:
-        """Run a graph on whichever scheduler is in use."""
-        distributed = sys.modules.get("distributed")
-        client = getattr(sys.modules["dask.base"].get_scheduler(collections=[graph]), "__self__", None)
-        if distributed is None or not isinstance(client, distributed.Client):
-            return self.compute_locally(graph)
-        if hasattr(distributed.worker.thread_state, "key"):  # we are a task: free our thread, or ours may never start
-            with distributed.worker_client() as client:
-                return self.compute_on(client, graph)
-        return self.compute_on(client, graph)
-
-    def compute_locally(self, graph: Any) -> Any:
-        def after_task(_key: Any, _result: Any, _tasks: Any, state: Any, _worker: Any) -> None:
-            done = len(state["finished"])
-            self.report("reading", done, done + sum(len(state[kind]) for kind in ("ready", "waiting", "running")))
-
-        active = sys.modules["dask.callbacks"].Callback.active
-        return graph.compute(callbacks=[*active, (None, None, None, after_task, None)])
-
-    def compute_on(self, client: Any, graph: Any) -> Any:
-        distributed, future = sys.modules["distributed"], client.compute(graph)
-        try:
-            while not future.done():
-                self.report("reading", 0, 1)
-                with contextlib.suppress(TimeoutError, distributed.TimeoutError):
-                    distributed.wait(future, timeout=0.5)
-            return future.result()
-        except BaseException:  # Ctrl-C above all: the traceback would keep the future, and so the cluster at work
-            future.cancel()
-            raise
+        values = self.whole(axis)
+        return _compute(_reduction(values.to_delayed().ravel(), values.chunks[axis], task, merge, aligned), self.report)
 
     def take(self, positions: Array) -> Array:
         ordered, inverse = np.unique(positions, return_inverse=True)
-        return np.asarray(self.compute(self.values[:, ordered]))[:, inverse]
+        return np.asarray(_compute(self.values[:, ordered], self.report))[:, inverse]
 
     def subset(self, rows: Array, blank: Array = _NO_COLUMNS) -> _Reader:
         values = self.values[np.isin(np.arange(self.n), rows)] if len(rows) < self.n else self.values
@@ -6479,7 +7111,7 @@ class _DaskReader(_Reader):
 
     def load(self, purpose: str) -> Array:
         _require_memory(2 * self.n * self.p, f"Loading {self.table.argument} for {purpose}", "Use fewer rows.")
-        return _float_copy(np.asarray(self.compute(self.values)))
+        return _float_copy(np.asarray(_compute(self.values, self.report)))
 
     def guarded(self, checked: Array, allow_holes: bool) -> Any:
         """The checked columns, as an array that raises when a chunk with a bad value is computed."""
@@ -6509,8 +7141,103 @@ class _DaskReader(_Reader):
         return np.where(np.isnan(values).any(axis=1)[:, None], np.nan, scores) if len(checked) > len(used) else scores
 
 
+class _SparseReader(_Reader):
+    """A sparse matrix. Only small blocks of it are ever made dense, and only for work that needs every cell."""
+
+    def __init__(self, table: _Table, report: _Report = _no_report) -> None:
+        super().__init__(table, report)
+        self.strips = replace(_strips(table.values), report=report)
+
+    def fold(
+        self, axis: int, task: Callable[..., _T], merge: Callable[[_T, _T], _T], *aligned: Any, least: int = 1
+    ) -> _T:
+        step = self.block_length(axis, least)
+
+        def on_block(strip: Any, pieces: Sequence[Any], where: slice) -> _T:
+            with np.errstate(invalid="ignore"):  # a signalling NaN, such as R's NA
+                block = strip[where].astype(np.float64).toarray()
+            return task(
+                block.T if axis else block, *(piece if piece is None else piece[..., where] for piece in pieces)
+            )
+
+        def on_strip(strip: Any, *pieces: Any) -> _T:
+            starts = range(0, strip.shape[0], step)
+            return functools.reduce(merge, (on_block(strip, pieces, slice(start, start + step)) for start in starts))
+
+        return self.strips.along(axis).fold(on_strip, merge, *aligned, serial=True)
+
+    def take(self, positions: Array) -> Array:
+        return self.strips.take(positions)
+
+    def subset(self, rows: Array, blank: Array = _NO_COLUMNS) -> _Reader:
+        strips = self.strips.picked(0, rows)
+        if len(blank):
+            strips = strips.divided(np.where(np.isin(np.arange(self.p), blank), np.inf, 1))
+        return self.with_values(strips.kept())
+
+    def peaks(self) -> Array:
+        def task(block: Any) -> Array:
+            cells, peaks = block.tocoo(), np.zeros(block.shape[1])
+            np.maximum.at(peaks, cells.col, np.abs(cells.data))
+            return peaks
+
+        return self.strips.sweep(task, 1, join=np.maximum)
+
+    def fingerprints(self) -> Array:
+        prints = _fingerprinting(self.p)
+
+        def task(block: Any, columns: Array) -> Array:
+            cells, totals = block.tocoo(), np.zeros(block.shape[0], np.uint64)
+            np.add.at(totals, cells.row, prints(cells.data, columns[cells.col]))
+            return totals
+
+        return self.strips.sweep(task, 0, columns=[np.arange(self.p)])
+
+    @functools.cached_property
+    def holes(self) -> _Holes:
+        in_columns, infinite = self.strips.counts(1, np.isnan, np.isinf)
+        in_rows = self.strips.counts(0, np.isnan)[0] if in_columns.any() else np.zeros(self.n, np.int64)
+        return _Holes(in_rows, in_columns, np.flatnonzero(infinite))
+
+    def project(self, used: Array, mean: Array, weights: Array, checked: Array, allow_holes: bool = False) -> Any:
+        shifted = _shifting()
+
+        def task(block: Any, mean: Array, weights: Array) -> Array:
+            full = np.bincount(block.tocoo().col, minlength=len(mean)) > 0.9 * block.shape[0]  # may be far from zero
+            return (shifted(block, mean * full) @ weights.T - weights @ (mean * ~full)).T
+
+        scores = self.strips.picked(1, used).sweep(task, 0, columns=[mean, weights.T]).T.copy()
+        if len(checked) > len(used) or (len(checked) and not np.isfinite(scores).all()):
+            faulty = self.strips.picked(1, checked).counts(0, np.isnan, np.isinf).any(axis=0)
+            if faulty.any():
+                self.refuse_holes(checked, allow_holes)
+                scores[faulty] = np.nan
+        return scores
+
+
+class _LazySparseReader(_SparseReader):
+    """A Dask array of sparse chunks."""
+
+    algebra = _portable_algebra()
+
+    def dense(self, columns: Array | None = None) -> _Reader:
+        """A reader of some columns, or all, that makes them dense a few rows at a time."""
+        strips, names = self.strips.picked(1, columns), self.table.names
+        assert isinstance(strips, _LazyStrips)
+        if columns is not None:
+            names = columns if names is None else names[columns]  # what messages call them
+        return _DaskReader(replace(self.table, values=strips.dense(), names=names), self.report)
+
+    def project(self, used: Array, mean: Array, weights: Array, checked: Array, allow_holes: bool = False) -> Any:
+        columns = np.union1d(used, checked)
+        used, checked = columns.searchsorted(used), columns.searchsorted(checked)
+        return self.dense(columns).project(used, mean, weights, checked, allow_holes)
+
+
 def _reader(table: _Table, report: _Report = _no_report) -> _Reader:
-    if scipy.sparse.issparse(table.values):
+    if isinstance(table.values, _LazyStrips):
+        return _LazySparseReader(table, report)
+    if _is_sparse(table.values):
         return _SparseReader(table, report)
     if hasattr(table.values, "to_delayed"):
         return _DaskReader(table, report)
@@ -6525,6 +7252,7 @@ def _reader(table: _Table, report: _Report = _no_report) -> _Reader:
 _SAFE_SQUARES = (1e-240, 1e280)  # Sums of squares in this range, and squares eps^2 times as large, are normal numbers.
 _SAFE_MEAN = 1e-100  # About a smaller mean, differences of relative size eps may square to zero.
 _SAFE_VALUES = (1e-290, 1e305)  # Beyond these, a column's spread or its sum is not a normal number.
+_FAR_SQUARES = 8  # A variance may come from raw squares if the mean's is no more than so many times it: one digit.
 _ORIGIN_ROWS = 16  # The mean of so many rows is near enough to a block's own that few digits cancel in correcting it.
 _PRODUCT_WORK = 6e10  # The operations in one product: a second or so.
 _GAP_BATCH = 64  # Corrections of rank one are gathered until they make a product of efficient size.
@@ -6614,6 +7342,7 @@ class _Sums(NamedTuple):
     squares: Array  # about the mean
     matrix: Array  # the lower triangle of a Gram matrix, or a triangular factor of it; empty if none was asked for
     units: Array | None = None  # what each column was divided by
+    entries: int = 0  # that a sparse matrix has stored
 
 
 def _variation_test(count: float) -> Callable[[Array, Array, Array], Array]:
@@ -6836,32 +7565,37 @@ def _sweep_columns(sample: _Sample, kind: str, recipe: _Recipe, screen: Array | 
     return _Sums(np.concatenate(means), np.concatenate(squares), matrix, units)
 
 
+def _stored_moments(strips: _Strips, sample: _Sample) -> Array:
+    """Each column's weighted sum, its sum of squares, and its even share of the stored entries."""
+
+    def task(block: Any, weights: Array) -> Array:
+        sums = block.T @ weights
+        np.square(block.data, out=block.data)  # a tidy block has values of its own
+        return np.array([sums, block.T @ weights, np.full(len(sums), block.nnz / len(sums))])
+
+    return strips.sweep(task, 1, rows=[sample.roots**2 if sample.weights is None else sample.weights])
+
+
 @np.errstate(all="ignore")
-def _sweep_sparse(stored: Any, sample: _Sample, center: bool, units: Array | None) -> _Sums:
-    """Means and sums of squares of a CSC matrix, from its stored entries."""
-    counts, total = np.diff(stored.indptr), sample.count
-    data = stored.data if units is None else stored.data / np.repeat(units, counts)
-
-    def sums(entries: Array) -> Array:
-        weighted = entries if sample.weights is None else entries * sample.weights[stored.indices]
-        result = np.zeros(len(counts))
-        result[counts > 0] = np.add.reduceat(weighted, stored.indptr[:-1][counts > 0])
-        return result
-
-    if not center:
-        return _Sums(np.zeros(len(counts)), sums(data**2), np.empty(0), units)
-    zeros = total - (counts if sample.weights is None else sums(np.ones(len(data))))  # the weight of a column's zeros
-    zeros = np.where(counts == stored.shape[0], 0, zeros)
-    mean = sums(data) / total
-    gaps = np.repeat(mean, counts)
-    np.subtract(data, gaps, out=gaps)
-    error = (sums(gaps) - zeros * mean) / total  # the rounding in `mean`
-    squares = sums(np.square(gaps, out=gaps)) + zeros * mean**2 - total * error**2
-    return _Sums(mean + error, np.maximum(squares, 0), np.empty(0), units)
+def _sweep_sparse(strips: _Strips, sample: _Sample, center: bool, units: Array | None) -> _Sums:
+    """Means and sums of squares from the stored entries. Columns in which those cancel are read again, centred."""
+    strips = strips if units is None else strips.divided(units)
+    sums, squares, entries = _stored_moments(strips, sample)
+    mean = sums / sample.count if center else np.zeros(len(sums))
+    squares -= sums * mean
+    if len(far := np.flatnonzero(sums * mean > _FAR_SQUARES * squares)):
+        sums, far_squares, _ = _stored_moments(strips.picked(1, far).shifted(mean[far]), sample)
+        mean[far] += sums / sample.count
+        squares[far] = far_squares - sums**2 / sample.count
+    return _Sums(mean, np.maximum(squares, 0), np.empty(0), units, round(entries.sum()))
 
 
 # == Operators on data =================================================================================================
 # The method's columns and symmetric matrices, for data that is centred, scaled and weighted as it is read.
+
+_PASS_VECTORS = (
+    32  # A pass over sparse data takes so many vectors at most; or twice that, if it must read the data too.
+)
 
 
 def _is_plain(values: object) -> bool:
@@ -6961,31 +7695,70 @@ class _RemoteColumns(_ReadColumns, _DearColumns):
 
 
 class _SparseColumns(_Columns):
-    """A CSR matrix, centred, scaled and weighted implicitly: X = roots * (rows - shift) * factor."""
+    """A sparse matrix, centred, scaled and weighted implicitly: X = roots * (strips - shift) * factor.
 
-    def __init__(self, rows: Any, by_column: Any, shift: Array, factor: Array, roots: Array) -> None:
-        self.rows, self.by_column, self.shift, self.factor, self.roots = rows, by_column, shift, factor, roots
-        self.n = rows.shape[0]
+    Where those are some rows of a matrix in memory, products run over all its rows, with weight zero for the others.
+    """
+
+    def __init__(self, strips: _Strips, shift: Array, factor: Array, roots: Array) -> None:
+        self.shift, self.factor, self.roots, self.n = shift, factor, roots, len(roots)
+        strips, self.rows = strips.kept().uncut()
+        self.strips = replace(strips, report=_no_report) if strips.in_memory else strips
+        self.widest = _PASS_VECTORS if strips.in_memory else 2 * _PASS_VECTORS
 
     def fetch(self, positions: Array) -> _StoredColumns:
-        return _StoredColumns.of(self.by_column[:, positions].toarray(order="F"), self.shift[positions], self.roots)
+        values = np.asfortranarray(self.strips.take(positions)[self.rows])
+        return _StoredColumns.of(values, self.shift[positions], self.roots)
+
+    def in_passes(self, product: Callable[[Array], Array], vectors: Array) -> Array:
+        """A product with any number of vectors, from equal passes that each take few enough for the cache."""
+        parts = [product(part) for part in np.array_split(vectors, max(math.ceil(len(vectors) / self.widest), 1))]
+        return np.ascontiguousarray(np.concatenate(parts))
+
+    def on_all_rows(self, vectors: Array) -> Array:
+        spread = np.zeros((len(vectors), self.strips.shape[0]))
+        spread[:, self.rows] = vectors
+        return spread
+
+    def stored_product(self, vectors: Array, onto: int) -> Array:
+        """vectors @ A' (0) or vectors @ A, for the stored matrix A."""
+        multiply = self.strips.multiplier()
+        if onto != self.strips.axis:
+            return self.strips.joined(lambda strip, piece: multiply(strip, piece, True), onto, vectors)
+        vectors = np.asfortranarray(vectors)
+        return self.strips.joined(lambda strip: multiply(strip, vectors, False), onto)
 
     def products(self, vectors: Array) -> Array:
-        vectors = vectors * self.roots
-        return ((self.by_column.T @ vectors.T).T - np.outer(vectors.sum(axis=1), self.shift)) * self.factor
+        def product(vectors: Array) -> Array:
+            sums = self.stored_product(self.on_all_rows(vectors), 1)
+            return (sums - np.outer(vectors.sum(axis=1), self.shift)) * self.factor
+
+        return self.in_passes(product, vectors * self.roots)
 
     def combinations(self, vectors: Array) -> Array:
-        vectors = vectors * self.factor
-        return (self.rows @ vectors.T - np.einsum("ij,j->i", vectors, self.shift)).T * self.roots
+        def product(vectors: Array) -> Array:
+            sums = self.stored_product(vectors, 0)[:, self.rows]
+            return (sums - np.einsum("ij,j->i", vectors, self.shift)[:, None]) * self.roots
 
-    def gram(self, inner: bool) -> Array:
-        """X'X if `inner`, else XX', from one sparse product."""
-        rows, shift, roots = self.rows.copy(), self.shift * self.factor, self.roots
-        rows.data *= self.factor[rows.indices] * np.repeat(roots, np.diff(rows.indptr))
-        if inner:
-            return np.ascontiguousarray((rows.T @ rows).toarray()) - (roots @ roots) * np.outer(shift, shift)
-        cross = np.outer(rows @ shift - roots * (shift @ shift) / 2, roots)
-        return np.ascontiguousarray((rows @ rows.T).toarray()) - cross - cross.T
+        return self.in_passes(product, vectors * self.factor)
+
+    def gram_products(self, vectors: Array) -> Array:
+        """Strips of rows go there and back in one pass, and nothing of length n is held."""
+        if self.strips.axis:
+            return self.in_passes(super().gram_products, vectors)
+        multiply, weights = self.strips.multiplier(), self.on_all_rows(self.roots[None] ** 2)[0]
+
+        def product(vectors: Array) -> Array:
+            vectors, offsets = np.asfortranarray(vectors), np.einsum("ij,j->i", vectors, self.shift)[:, None]
+
+            def task(strip: Any, weights: Array) -> tuple[Array, Array]:
+                scores = (multiply(strip, vectors, False) - offsets) * weights
+                return multiply(strip, scores, True), scores.sum(axis=1)
+
+            sums, totals = self.strips.fold(task, lambda a, b: (a[0] + b[0], a[1] + b[1]), weights)
+            return (sums - np.outer(totals, self.shift)) * self.factor
+
+        return self.in_passes(product, vectors * self.factor)
 
 
 class _OuterProduct(_Symmetric):
@@ -7005,49 +7778,40 @@ class _InnerProduct(_Symmetric):
         self.columns, self.size = columns, p
 
     def times(self, vectors: Array) -> Array:
-        return self.columns.products(self.columns.combinations(vectors))
+        return self.columns.gram_products(vectors)
 
 
-@_kernel
-def _add_sparse_rows(y: Array, factors: Array, rows: Array, starts: Array, indices: Array, data: Array) -> None:
-    """y += factors @ A[rows], for a CSR matrix A, without the copy that SciPy would make."""
-    for i in range(len(rows)):
-        columns, values = indices[starts[rows[i]] : starts[rows[i] + 1]], data[starts[rows[i]] :]
-        for k in range(len(columns)):
-            y[np.uint64(columns[k])] += factors[i] * values[k]
+def _formed(matrix: _Symmetric) -> _Formed:
+    """From its products with the axes, a few at a time."""
+    size, starts = matrix.size, range(0, matrix.size, _PASS_VECTORS)
+    rows = [matrix.times(np.eye(min(_PASS_VECTORS, size - start), size, start)) for start in starts]
+    return _Formed(_mirror(np.concatenate(rows), np.ones(size)))
 
 
-class _SparseInnerProduct(_InnerProduct):
-    columns: _SparseColumns
+class _DearInnerProduct(_DearSymmetric):
+    """X'X of data that has so many entries."""
 
-    def row(self, j: int, likely: Callable[[int], Array]) -> Array:
-        """From only the rows in which variable j is not zero."""
-        columns, row = self.columns, np.zeros(self.size)
-        entries, stored = slice(*columns.by_column.indptr[j : j + 2]), columns.rows
-        rows = columns.by_column.indices[entries]
-        values = columns.by_column.data[entries] * columns.factor[j] * columns.roots[rows] ** 2
-        _add_sparse_rows(row, values, rows, *map(_read_only, (stored.indptr, stored.indices, stored.data)))
-        return (row - values.sum() * columns.shift) * columns.factor
+    def __init__(self, columns: _Columns, norms: Array, entries: int) -> None:
+        super().__init__(norms, entries)
+        self.columns = columns
+
+    def times(self, vectors: Array) -> Array:
+        return self.columns.gram_products(vectors)
 
 
-class _LargeInnerProduct(_InnerProduct):
+class _LargeInnerProduct(_DearInnerProduct):
     """X'X of dense data so large that a few passes cost less than forming it. It gives up if they prove not to."""
 
     columns: _ReadColumns
-    batch, spare, tolerance = 10, 100, 1e-10
-    rows_at_once = 32
+    spare = 100
     pass_cost = 16  # Reading the data once takes as long as products with so many vectors.
 
     def __init__(self, columns: _ReadColumns, norms: Array, components: int) -> None:
-        super().__init__(columns, p := len(norms))
-        self.norms = norms
-        self.known: dict[int, Array] = {}
-        self.seen: list[tuple[Array, Array]] = []  # vectors and their products, until they have made the sketch
-        self.model: _Symmetric | None = None
+        super().__init__(columns, norms, columns.n * len(norms))
         # The Gram matrix takes as long as thin products with a quarter as many vectors as it has rows. Each component
         # earns its share of that, so that a search which is going to cost more is stopped early.
-        self.allowance = min(columns.n, p) / 4 / components
-        self.budget = min(columns.n, p) / 8  # for the ordinary PCs
+        self.allowance = min(columns.n, self.size) / 4 / components
+        self.budget = min(columns.n, self.size) / 8  # for the ordinary PCs
 
     def spend(self, vectors: int) -> None:
         self.budget -= max(vectors, self.pass_cost)
@@ -7056,34 +7820,20 @@ class _LargeInnerProduct(_InnerProduct):
 
     def times(self, vectors: Array) -> Array:
         self.spend(2 * len(vectors))
-        images = super().times(vectors)
-        if self.model is None:
-            self.seen.append((vectors.copy(), images.copy()))
-        return images
+        return super().times(vectors)
 
-    def sketch(self) -> _Symmetric:
-        """Nystrom's approximation from the products so far, with the true diagonal."""
-        if self.model is None:
+    def rows(self, positions: Array) -> Array:
+        if not self.held:
             self.budget = 1.5 * self.allowance  # the search begins
-            vectors, images = map(np.vstack, zip(*self.seen, strict=True))
-            values, axes = scipy.linalg.eigh(_dot(vectors, images.T))
-            kept = values > _GRAM_LIMIT * values[-1]
-            loadings = _dot((axes[:, kept] / np.sqrt(values[kept])).T, images)
-            self.model = _LowRankPlusDiagonal(loadings, np.maximum(self.norms**2 - _column_squares(loadings), 0))
-        return self.model
-
-    def row(self, j: int, likely: Callable[[int], Array]) -> Array:
-        if j not in self.known:
-            wanted = [i for i in dict.fromkeys([j, *likely(self.rows_at_once).tolist()]) if i not in self.known]
-            self.spend(len(wanted))
-            data, used = self.columns, np.array(wanted)
-            rows = data.products((data.take(used) - data.mean[used]).T * data.roots) * data.factor[used, None]
-            self.known.update(zip(wanted, rows, strict=True))
-        return self.known[j]
+        self.spend(len(positions))
+        data = self.columns
+        return (
+            data.products((data.take(positions) - data.mean[positions]).T * data.roots) * data.factor[positions, None]
+        )
 
     def combine(self, used: Array, weights: Array) -> Array:
         self.budget += self.allowance  # a component is done
-        return _dot(weights, np.array([self.row(j, lambda _: used) for j in used.tolist()]))
+        return super().combine(used, weights)
 
 
 # == Sources ===========================================================================================================
@@ -7093,6 +7843,11 @@ _LEAST_WITHOUT_GRAM = 4000  # With a shorter side, the Gram matrix is quick enou
 _QUICK_WORK = 1e8  # A fit of fewer operations is quick either way, so it takes the more accurate route.
 _SHORT_SIDE = 256  # A Gram matrix of this size is quicker than iterating on sparse products, however sparse they are;
 _LONG_SIDE = 2000  # and beyond this size it is slower, however dense.
+_THIN = 1 / 16  # With a smaller share of its cells stored, a Gram matrix comes quicker from those than from blocks.
+_DEAR_ENTRIES = (2**21, 200)  # Looking ahead saves time with so many entries in all, and for each column.
+_ROUGH_ENTRIES = 2**22  # With more, the PCs of a factor model, which lie mostly in the noise, are found only
+_ROUGH_TOLERANCE = 0.1  # to this relative residual: exact ones would take ten times as long as the rest of the fit.
+_LATE_SPARSE_CENTRING = 64  # As `_LATE_CENTRING`, where both factors of X'X are centred late.
 
 
 @_kernel
@@ -7220,26 +7975,41 @@ class _SparseSource(_DenseSource):
     reader: _SparseReader
 
     def routes(self, recipe: _Recipe) -> Iterator[_Route]:
-        n, p, short = self.reader.n, self.reader.p, min(self.reader.n, self.reader.p)
+        short, wide = min(self.reader.n, self.reader.p), self.reader.wide
         dense_eigen = recipe.eigen in ("power", "direct")
         if dense_eigen and short > _LARGEST_DENSE_OF_SPARSE:
             raise ValueError(f"eigen={recipe.eigen!r} needs a dense {short:,} x {short:,} matrix. Use eigen='lanczos'.")
-        small = dense_eigen or short <= _SHORT_SIDE or short**2 <= min(self.reader.values.nnz, _LONG_SIDE**2)
-        statistics, columns = self.implicit(recipe)
-        if not small:
+        statistics, columns, entries = self.implicit(recipe)
+        affordable = short <= _LONG_SIDE and 4 * short**2 <= entries and not (wide and self.is_dear(entries))
+        if not (dense_eigen or short <= _SHORT_SIDE or affordable):
             if recipe.solver != "qr":
-                outer = _OuterProduct(columns, squared=True) if n < p else None  # the shorter side iterates faster
-                yield statistics.route(_SparseInnerProduct(columns, p), outer, columns)
+                yield self.by_products(statistics, columns, entries)
             yield statistics.route(outer=_OuterProduct(columns, squared=False), columns=columns)
-        elif n < p:
-            inner = _SparseInnerProduct(columns, p) if recipe.solver == "gram" else None
-            yield statistics.route(inner, _Formed(columns.gram(inner=False)), columns)
-            statistics, problem = self.by_columns(recipe, "factor")
-            yield statistics.route(outer=problem.outer, columns=columns)
-        else:
-            if recipe.solver != "qr":
-                yield statistics.route(inner=_Formed(columns.gram(inner=True)))
-            yield self.by_rows(recipe, "factor")
+            return
+        thin = self.reader.strips.in_memory and entries < _THIN * self.reader.n * self.reader.p
+        inner = _InnerProduct(columns, self.reader.p)
+        if wide:
+            outer = _formed(_OuterProduct(columns, squared=True)) if thin else self.by_columns(recipe, "gram")[1].outer
+            yield statistics.route(inner if recipe.solver == "gram" else None, outer, columns)
+            yield statistics.route(outer=self.by_columns(recipe, "factor")[1].outer, columns=columns)
+            return
+        if recipe.solver != "qr":
+            yield statistics.route(inner=_formed(inner)) if thin else self.by_rows(recipe, "gram")
+        yield self.by_rows(recipe, "factor")
+
+    def is_dear(self, entries: int) -> bool:
+        in_all, per_column = _DEAR_ENTRIES
+        return not self.reader.strips.in_memory or entries >= max(in_all, per_column * self.reader.p)
+
+    def by_products(self, statistics: _Statistics, columns: _SparseColumns, entries: int) -> _Route:
+        """X'X, never formed."""
+        inner: _Symmetric = _InnerProduct(columns, self.reader.p)
+        outer = _OuterProduct(columns, squared=True) if self.reader.wide else None  # the shorter side iterates faster
+        if self.is_dear(entries):
+            inner, outer = _DearInnerProduct(columns, statistics.norms, entries), None
+        if entries > _ROUGH_ENTRIES:
+            (outer or inner).factor_tolerance = _ROUGH_TOLERANCE
+        return statistics.route(inner, outer, columns)
 
     def check_whole_factor(self, what: str) -> None:
         if self.reader.p > _LARGEST_DENSE_OF_SPARSE and not self.reader.wide:
@@ -7249,19 +8019,18 @@ class _SparseSource(_DenseSource):
             )
         super().check_whole_factor(what)
 
-    def implicit(self, recipe: _Recipe) -> tuple[_Statistics, _SparseColumns]:
-        reader = self.reader
-        sweep = functools.partial(_sweep_sparse, reader.by_column, self.sample, recipe.center)
-        sums = _in_range(reader, recipe.scale, sweep)
+    def implicit(self, recipe: _Recipe) -> tuple[_Statistics, _SparseColumns, int]:
+        """The statistics, the columns, and how many entries are stored."""
+        strips, sample = self.reader.strips, self.sample
+        sums = _in_range(self.reader, recipe.scale, functools.partial(_sweep_sparse, strips, sample, recipe.center))
         statistics, factor = self.standardise(sums, recipe)
-        rows = reader.values
         if sums.units is not None:
-            rows = rows.copy()
-            rows.data /= sums.units[rows.indices]
-        # A column whose mean is four deviations from zero would lose digits. It has few zeros to lose instead.
-        rows, shift = _centre_columns(rows, sums.mean, self.sample.count * sums.mean**2 > 16 * sums.squares)
-        by_column = reader.by_column if rows is reader.values else rows.tocsc()
-        return statistics, _SparseColumns(rows, by_column, shift, factor, self.sample.roots)
+            strips = strips.divided(sums.units)
+        # A column that is far from zero would lose digits. It has few zeros to lose instead.
+        far = (factor > 0) & (sample.count * sums.mean**2 > _LATE_SPARSE_CENTRING**2 * sums.squares)
+        if far.any():
+            strips = strips.shifted(sums.mean * far)
+        return statistics, _SparseColumns(strips, sums.mean * ~far, factor, sample.roots), sums.entries
 
 
 def _data_source(sample: _Sample) -> _Source:
@@ -7330,7 +8099,7 @@ class _LowRankSource(_Source):
             yield statistics.route(inner=_LowRankPlusDiagonal(loadings, psi))
         diagonal = scipy.sparse.csr_array(scipy.sparse.diags(np.sqrt(psi)))[np.flatnonzero(psi)]
         rows = scipy.sparse.csr_array(scipy.sparse.vstack([scipy.sparse.csr_array(loadings), diagonal]))
-        columns = _SparseColumns(rows, rows.tocsc(), np.zeros(len(psi)), np.ones(len(psi)), np.ones(rows.shape[0]))
+        columns = _SparseColumns(_strips(rows), np.zeros(len(psi)), np.ones(len(psi)), np.ones(rows.shape[0]))
         yield statistics.route(outer=_OuterProduct(columns, squared=False), columns=columns)
 
     def check_whole_factor(self, what: str) -> None:
@@ -7855,8 +8624,8 @@ def _read_test_rows(sample: _Sample, statistics: _Statistics) -> _TestRows:
     units = np.where(factor > 0, _reciprocals(factor), 1)
     columns: _Columns
     if isinstance(reader, _SparseReader):
-        sums = _sweep_sparse(reader.by_column, sample, True, units)
-        columns = _SparseColumns(reader.values, reader.by_column, mean, factor, sample.roots)
+        sums = _sweep_sparse(reader.strips, sample, True, units)
+        columns = _SparseColumns(reader.strips, mean, factor, sample.roots)
     else:
         sums, columns = _sweep_rows(sample, "squares", True, units), _ReadColumns(sample, statistics)
     gap = np.where(factor > 0, sums.mean - mean * factor, 0)
@@ -8149,15 +8918,27 @@ def _check_weights(sample_weight: Any, table: _Table) -> Array | None:
     return np.asarray(weights)
 
 
+def _suited(reader: _Reader, recipe: _Recipe) -> _Reader:
+    """A table in the form that serves a fit best: loaded, where that pays or must be."""
+    short = min(reader.n, reader.p) <= _SHORT_SIDE
+    if isinstance(reader, _LazySparseReader):
+        square = recipe.whole_factor or recipe.solver == "qr" or recipe.eigen in ("power", "direct")
+        reader = reader.dense() if short or square or recipe.missing == "em" else reader
+    if isinstance(reader, _SparseReader):
+        if recipe.missing == "em":
+            raise ValueError("missing='em' does not work with sparse input, as it fills the table. Use missing='drop'.")
+        if short and reader.wide and isinstance(reader.strips, _LocalStrips) and not reader.strips.in_memory:
+            return reader.with_values(reader.strips.loaded())  # else each variable would take passes of its own
+    if recipe.missing == "em" or (isinstance(reader, _DaskReader) and _is_worth_loading(reader.values.shape)):
+        return reader.with_values(reader.load(f"missing={recipe.missing!r}"))
+    return reader
+
+
 def _training(table: _Table, recipe: _Recipe, sample_weight: Any, report: _Report = _no_report) -> _Training:
-    """Decide which rows are fitted, and load the data where that pays."""
-    whole = reader = _reader(table, report)
+    """Decide which rows are fitted, and how they are read."""
+    whole = _reader(table, report)
     weights, missing = _check_weights(sample_weight, table), recipe.missing
-    if missing == "em" and isinstance(reader, _SparseReader):
-        raise ValueError("missing='em' does not work with sparse input, as it fills the table. Use missing='drop'.")
-    small = isinstance(reader, _DaskReader) and _is_worth_loading(table.values.shape)
-    if missing == "em" or small:
-        reader = reader.with_values(reader.load(f"missing={missing!r}"))
+    reader = _suited(whole, recipe)
     rows = np.arange(reader.n) if weights is None else np.flatnonzero(weights)
     if missing != "raise" or len(rows) < reader.n:  # no later pass reads the rows of weight zero
         reader.refuse_holes(allow_holes=missing != "raise")
