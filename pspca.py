@@ -10032,6 +10032,7 @@ _FLATTERING = 0.02  # A training share that overstates that of new rows by more 
 _NEARLY_SAME = 0.9  # Components that correlate more than this are nearly the same thing.
 _BLENDED = 0.8  # Components are blends if each variable's strongest has less than this of the squared correlations.
 _UNLIKE_SPREADS = 10  # Beyond this ratio of deviations, a loading says more of a variable's unit than of its part.
+_HTML_BARS = 9  # The width of a card's bars, from the end of the most negative to that of the most positive, in em.
 
 
 class _Card(NamedTuple):
@@ -10048,6 +10049,30 @@ def _shortened(name: str, most: int) -> str:
     """A name on one line of at most so many characters. Its end stays, since that often tells names apart."""
     name = " ".join(name.split())
     return name if len(name) <= most else f"{name[: most - 11]}...{name[-8:]}"
+
+
+def _where_it_differs(name: str, alike: set[str], most: int) -> str:
+    """At most so many characters of a name, from the word at which two or more names that are `alike` part."""
+    shared = 0
+    while len({other[shared : shared + 1] for other in alike}) == 1:
+        shared += 1
+    start = max(name.rfind(" ", 0, shared) + 1, shared - most // 3)
+    rest = f"...{name[start:]}" if start else name
+    return rest if len(rest) <= most else f"{rest[: most - 3]}..."
+
+
+def _short_names(names: Iterable[str], most: int) -> list[str]:
+    """Names that are shown together, shortened. Those that would then look the same show where they differ."""
+    whole = [" ".join(name.split()) for name in names]
+    sharing: dict[str, set[str]] = {}
+    for name in whole:
+        sharing.setdefault(_shortened(name, most), set()).add(name)
+    labels = {
+        name: short if len(alike) == 1 else _where_it_differs(name, alike, most)
+        for short, alike in sharing.items()
+        for name in alike
+    }
+    return [labels[name] for name in whole]
 
 
 def _share_text(share: float) -> str:
@@ -10078,28 +10103,23 @@ def _spreads_differ(fit: _Fit) -> bool:
     return bool(spreads.max() > _UNLIKE_SPREADS * spreads.min())
 
 
-def _standardised_shares(fit: _Fit) -> Array:
-    """The contributions (p x k) per standard deviation of each variable, which do not depend on its unit."""
+def _shown_shares(fit: _Fit) -> Array:
+    """The contributions (p x k); per standard deviation of each variable if their units would mislead."""
+    if not _spreads_differ(fit):
+        return fit.contributions
     weights = fit.loadings * _spreads(fit)[:, None]
     return weights / np.abs(weights).sum(axis=0)
 
 
-def _shown_shares(fit: _Fit) -> Array:
-    """The contributions (p x k), standardised if their units would mislead."""
-    return _standardised_shares(fit) if _spreads_differ(fit) else fit.contributions
+def _ranked(shares: Array, support: Array) -> Array:
+    """The variables of a component, from the largest of its shares (p) in size."""
+    return support[np.argsort(-np.abs(shares[support]), kind="stable")]
 
 
-def _ranked(fit: _Fit, j: int) -> Array:
-    """The variables of a component, from the one that moves its scores most."""
-    support = fit.support[j]
-    weights = np.abs(fit.loadings[support, j]) * _spreads(fit)[support]
-    return support[np.argsort(-weights, kind="stable")]
-
-
-def _looks_unsorted(fit: _Fit, components: Iterable[int]) -> bool:
-    """Whether the variables' spreads put a smaller contribution visibly ahead of a larger one."""
-    sizes = np.abs(_shown_shares(fit))
-    return any((np.diff(sizes[_ranked(fit, j), j]) > _ROUNDS_TO_ZERO).any() for j in components)
+def _bar_range(shares: Iterable[Array]) -> tuple[float, float]:
+    """The ends of one scale for the bars of several components. Zero is on it."""
+    values = np.concatenate(list(shares))
+    return values.min(initial=0), values.max(initial=0)
 
 
 def _flatters(result: _Fit | _PathFields) -> bool:
@@ -10124,7 +10144,7 @@ def _fit_notes(fit: _Fit) -> Iterator[str]:
         f"Variance explained: {fit.cvexp[-1]:.1%} (ordinary PCA: {fit.pc_vexp.sum():.1%})."
     )
     if fit.shared:
-        names = [_shortened(name, _PRINTED_NAME) for name in fit.feature_names[fit.support[0][:_PRINTED_PANEL]]]
+        names = _short_names(fit.feature_names[fit.support[0][:_PRINTED_PANEL]], _PRINTED_NAME)
         rest = f", and {size - len(names)} more: see variables" if size > len(names) else ""
         yield f"Panel, in order of entry: {', '.join(names)}{rest}."
     yield from _rotation_notes(fit)
@@ -10142,9 +10162,10 @@ def _fit_notes(fit: _Fit) -> Iterator[str]:
     if (fit.alpha == 1).any():
         yield "alpha=1 keeps all variance, so components are dense. It is a share, not SparsePCA's penalty: try 0.95."
     if _spreads_differ(fit):
-        yield "The variables differ widely in spread, so shares are standardised: loading times standard deviation."
-    elif _looks_unsorted(fit, range(min(len(fit.vexp), _PRINTED))):
-        yield "Variables are in order of their effect on the scores: loading times standard deviation."
+        yield "Spreads differ widely, so each loading is multiplied by its variable's standard deviation."
+        yield "Variables are listed with standardised contributions: those products, scaled to add up to 100% in size."
+    else:
+        yield "Variables are listed with their contributions: the loadings, scaled to add up to 100% in size."
 
 
 def _treatments(fit: _Fit) -> Iterator[str]:
@@ -10207,10 +10228,8 @@ def _followers(fit: _Fit, j: int) -> Iterator[str]:
     sizes = np.abs(fit.variable_correlation)
     following = (sizes.argmax(axis=1) == j) & (sizes[:, j] >= _FOLLOWING) & ~fit.loadings.any(axis=1)
     ranked = np.flatnonzero(following)[np.argsort(-sizes[following, j], kind="stable")]
-    named = [
-        f"{_shortened(fit.feature_names[i], _PRINTED_NAME)} ({fit.variable_correlation[i, j]:+.2f})"
-        for i in ranked[:_FOLLOWERS]
-    ]
+    names = _short_names(fit.feature_names[ranked[:_FOLLOWERS]], _PRINTED_NAME)
+    named = [f"{name} ({fit.variable_correlation[i, j]:+.2f})" for i, name in zip(ranked, names, strict=False)]
     if named:
         rest = f", and {len(ranked) - len(named)} more" if len(ranked) > len(named) else ""
         yield f"Unused, but correlated with it: {', '.join(named)}{rest}"
@@ -10220,14 +10239,14 @@ def _cards(fit: _Fit) -> Iterator[_Card]:
     """The first components, each with the variables that matter most."""
     shares, rotated = _shown_shares(fit), "rotated " if fit.pc_rotation else ""
     for j, label in enumerate(fit._labels()[:_PRINTED]):
-        ranked = _ranked(fit, j)
+        ranked = _ranked(shares[:, j], fit.support[j])
         shown = ranked if len(ranked) <= _PRINTED_WHOLE else ranked[:_PRINTED]
         others = ranked[len(shown) :]
         detail = (
             f"{_counted(len(ranked), 'variable')}, {_variance_text(fit, j)} of the variance "
             f"({rotated}PC{j + 1}: {_share_text(fit.pc_vexp[j])}), retained {fit.retained[j]:.1%}"
         )
-        names = [_shortened(name, _PRINTED_NAME) for name in fit.feature_names[shown]]
+        names = _short_names(fit.feature_names[shown], _PRINTED_NAME)
         rest = [f"... and {len(others)} more, together {np.abs(shares[others, j]).sum():.1%}"] if len(others) else []
         yield _Card(label, detail, names, shares[shown, j], [*rest, *_followers(fit, j)])
 
@@ -10248,27 +10267,40 @@ def _fit_text(fit: _Fit) -> str:
     return "\n\n".join([*paragraphs, *_unprinted(fit, "summary()")])
 
 
-def _card_html(card: _Card) -> str:
-    """One component as a table, with a bar for each variable."""
-    largest = np.abs(card.shares).max()
+def _bar_html(share: float, low: float, high: float) -> str:
+    """Two table cells with the zero line between them, and a bar in one. Lengths are in em, which no table squeezes."""
+    unit = _HTML_BARS / (high - low)
+    bar = f"height:.8em;width:{abs(share) * unit:.2f}em;background:{_sign_colour(share)}"
+    negative = f'<div style="{bar};margin-left:auto"></div>' if share < 0 else ""
+    positive = f'<div style="{bar}"></div>' if share >= 0 else ""
+    return (
+        f'<td style="padding:0;width:{abs(low) * unit:.2f}em;border-right:1px solid">{negative}</td>'
+        f'<td style="padding:0;width:{high * unit:.2f}em">{positive}</td>'
+    )
+
+
+def _card_html(card: _Card, low: float, high: float) -> str:
+    """One component as a table, with a bar for each variable on a scale from `low` to `high`."""
     rows = "".join(
-        f'<tr><td style="text-align:left">{html.escape(name)}</td>'
-        f'<td style="text-align:right">{share:+.1%}</td><td style="width:6em"><div style="height:.8em;'
-        f'width:{abs(share) / largest:.0%};background:{_sign_colour(share)}"></div></td></tr>'
+        f'<tr><td style="text-align:left;overflow-wrap:anywhere">{html.escape(name)}</td>'
+        f'<td style="text-align:right;width:4em;padding:.1em .5em">{share:+.1%}</td>{_bar_html(share, low, high)}</tr>'
         for name, share in zip(card.names, card.shares, strict=True)
     )
+    table = f'<table style="width:100%;border-collapse:collapse;margin:.3em 0">{rows}</table>'
     rest = "<br>".join(html.escape(line, quote=False) for line in card.rest)
-    return f'<div style="width:24em"><b>{card.label}</b>: {card.detail}<table>{rows}</table>{rest}</div>'
+    return f'<div style="width:28em;max-width:100%"><b>{card.label}</b>: {card.detail}{table}{rest}</div>'
 
 
 def _fit_html(fit: _Fit) -> str:
     """A fit for a notebook."""
     notes = "<br>".join(html.escape(note, quote=False) for note in _fit_notes(fit))
-    cards = "".join(map(_card_html, _cards(fit)))
+    cards = list(_cards(fit))
+    low, high = _bar_range(card.shares for card in cards)
+    tables = "".join(_card_html(card, low, high) for card in cards)
     more = "".join(f"<p>{line}</p>" for line in _unprinted(fit, "summary()"))
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p>{notes}</p>'
-        f'<div style="display:flex;flex-wrap:wrap;gap:1.5em">{cards}</div>{more}</div>'
+        f'<div style="display:flex;flex-wrap:wrap;gap:1.5em">{tables}</div>{more}</div>'
     )
 
 
@@ -10343,9 +10375,9 @@ def _frequency_lines(fit: _Fit, frequency: Array, support: Array, most: int) -> 
     """The variables that are chosen most. The last line owns up to those of the full fit that are not among them."""
     chosen = np.union1d(np.flatnonzero(frequency), support)
     chosen = chosen[np.argsort(-frequency[chosen], kind="stable")]
-    for i in chosen[:most]:
+    for i, name in zip(chosen, _short_names(fit.feature_names[chosen[:most]], _PRINTED_NAME), strict=False):
         mark = "*" if i in support else " "
-        yield f"{frequency[i]:4.0%} {mark} {_shortened(fit.feature_names[i], _PRINTED_NAME)}"
+        yield f"{frequency[i]:4.0%} {mark} {name}"
     rest = chosen[most:]
     if len(ours := np.intersect1d(rest, support)):
         yield f"... and {len(rest)} more, with {len(ours)} of the full fit's, down to {frequency[ours].min():.0%}"
@@ -10510,11 +10542,18 @@ _DENSE_POINTS = 1000  # From this many points on, they are drawn smaller.
 _MARKED_STEPS = 40  # A longer path is a plain line, on a logarithmic axis.
 _NOTED_COMPONENTS = 20  # The variance plot has room to note the cardinality of so many components.
 _COLUMN_BARS = 40  # The bars and headings that fit a page in one column. More are set in a grid,
-_GRID_COLUMNS = 3  # of so many columns.
+_GRID_WIDTH = 8.5  # at most so many inches wide.
+_GRID_CELL = 2.75  # The inches that a cell of that grid needs for its heading,
+_GRID_CHARACTER = 0.06  # for a character of a name,
+_GRID_SHARE = 0.6  # for the share,
+_GRID_BARS = 1.2  # and for the bars.
+_AXIS_NAME = 32  # The characters of a name that labels a bar, or a row of a map.
+_CURVES = 5  # So many components' curves can be told apart.
 _MAP_ROWS = 40  # The variables that a map of correlations or frequencies names by default.
 _STRUCTURE_ROWS = 500  # The variables that the map of the structure has room for, at a pixel or so each.
 _STRUCTURE_NAMES = 50  # It names so many unasked.
 _LEVEL_LABELS = 10  # A map has room for so many components' labels side by side. More are turned upright.
+_BY_COMPONENT = "sorted by the component that each follows most"  # The order of the rows in a map of correlations.
 _CHARACTER = 0.075  # The width of a character of a name, in inches.
 _POINT_NAME = 24  # The characters of a name that is attached to a point.
 _NAME_GAP = 0.036  # The least distance between such names, as a share of the axes' height.
@@ -10533,6 +10572,16 @@ def _axes(ax: Any, width: float = 6.4, height: float = 4.4) -> Any:
         raise TypeError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def _set_title(ax: Any, fit: _Fit, components: list[int], *lines: str) -> None:
+    """Give the plot of a fit its title, which opens by saying so if components are left out."""
+    count, k = len(set(components)), len(fit.vexp)
+    if count < k:
+        first = "The first " if max(components) < count else ""
+        lines = (f"{first}{count} of {k} components", *lines)
+    if lines:
+        ax.set_title("\n".join(lines), fontsize=10)
 
 
 def _percent(share: float, _position: int | None) -> str:
@@ -10565,14 +10614,14 @@ def _name_point(ax: Any, point: Array, name: str, place: tuple[float, float], co
     ax.annotate("", point, place, textcoords=coordinates, arrowprops=line)
     style = {"color": colour, "va": "center", "fontsize": 8, "parse_math": False}
     align = "right" if place[0] < 0 else "left"
-    ax.text(*place, _shortened(name, _POINT_NAME), transform=coordinates, ha=align, **style)
+    ax.text(*place, name, transform=coordinates, ha=align, **style)
 
 
 def _draw_map(ax: Any, values: Array, names: Array, labels: Sequence[str], quantity: str, **colouring: Any) -> Any:
     """Draw a value for each variable and component as a coloured cell. The rows may have no `names`."""
-    ticks, upright = [_shortened(name, 32) for name in names], len(labels) > _LEVEL_LABELS
+    ticks, upright = _short_names(names, _AXIS_NAME), len(labels) > _LEVEL_LABELS
     cells, rows = max(3.2, len(labels) * (0.3 if upright else 0.55)), len(names) or _MAP_ROWS
-    ax = _axes(ax, 1.5 + _CHARACTER * max(map(len, ticks), default=6) + cells, 2 + 0.17 * rows)
+    ax = _axes(ax, 1.5 + _CHARACTER * max(map(len, ticks), default=6) + cells, 2.2 + 0.17 * rows)
     image = ax.imshow(values, aspect="auto", interpolation="none", **colouring)
     ax.set_yticks(range(len(names)), ticks, parse_math=False, fontsize=9)
     ax.set_xticks(range(len(labels)), labels, rotation=90 if upright else 0, fontsize=9)
@@ -10589,7 +10638,7 @@ def _mark_cells(ax: Any, marked: Array) -> None:
 def _contribution_bars(fit: _Fit, ax: Any, shown: Mapping[int, Array]) -> Any:
     """Draw the contributions of each component's shown variables as signed bars, in one column."""
     shares = _shown_shares(fit)
-    ax = _axes(ax, 7, 0.9 + 0.21 * sum(len(variables) + 1 for variables in shown.values()))
+    ax = _axes(ax, 7, 1 + 0.21 * sum(len(variables) + 1 for variables in shown.values()))
     top, rows, names = 0, [], []
     for j, variables in shown.items():
         heading = f"SPC{j + 1}: {_variance_text(fit, j)} of the variance"
@@ -10600,9 +10649,9 @@ def _contribution_bars(fit: _Fit, ax: Any, shown: Mapping[int, Array]) -> Any:
         places = list(range(top + 1, top + 1 + len(variables)))
         ax.barh(places, shares[variables, j], color=[_sign_colour(share) for share in shares[variables, j]])
         rows += places
-        names += [_shortened(name, 32) for name in fit.feature_names[variables]]
+        names += fit.feature_names[variables].tolist()
         top += len(variables) + 1
-    ax.set_yticks(rows, names, parse_math=False, fontsize=9)
+    ax.set_yticks(rows, _short_names(names, _AXIS_NAME), parse_math=False, fontsize=9)
     ax.axvline(0, color="0.3", linewidth=0.8)
     ax.xaxis.set_major_formatter(_percent)
     ax.set_ylim(top - 0.3, -0.7)
@@ -10610,41 +10659,45 @@ def _contribution_bars(fit: _Fit, ax: Any, shown: Mapping[int, Array]) -> Any:
 
 
 def _contribution_grid(fit: _Fit, ax: Any, shown: Mapping[int, Array]) -> Any:
-    """Draw the same in a grid of cells one unit wide, each a table of names, shares and bars to a common scale."""
-    shares, rows = _shown_shares(fit), math.ceil(len(shown) / _GRID_COLUMNS)
+    """Draw the same in a grid of tables of names, shares and bars, to one scale. The x axis counts inches."""
+    shares, used = _shown_shares(fit), np.concatenate(list(shown.values()))
+    names = dict(zip(used, _short_names(fit.feature_names[used], _AXIS_NAME), strict=True))
+    width = max(_GRID_CELL, _GRID_CHARACTER * max(map(len, names.values())) + _GRID_SHARE + _GRID_BARS + 0.2)
+    rows = math.ceil(len(shown) / math.floor(_GRID_WIDTH / width))
     columns, lengths = math.ceil(len(shown) / rows), [len(variables) + 2 for variables in shown.values()]
     tops = np.cumsum([0, *(max(lengths[first : first + columns]) for first in range(0, len(shown), columns))])
-    largest = np.abs(shares[:, list(shown)]).max()
-    ax = _axes(ax, 2.75 * columns, 0.5 + 0.17 * tops[-1])
+    low, high = _bar_range(shares[variables, j] for j, variables in shown.items())
+    unit = _GRID_BARS / (high - low)
+    ax = _axes(ax, width * columns, 0.7 + 0.17 * tops[-1])
     style = {"va": "center", "fontsize": 7.5, "parse_math": False}
     for cell, (j, variables) in enumerate(shown.items()):
-        row, left = divmod(cell, columns)
+        row, column = divmod(cell, columns)
         heading = f"SPC{j + 1}: {_variance_text(fit, j)} of variance"
         if len(variables) < fit.cardinality[j]:
             heading += f"; top {len(variables)} of {fit.cardinality[j]}"
-        ax.text(left + 0.5, tops[row], heading, weight="bold", ha="center", **style)
+        ax.text((column + 0.5) * width, tops[row], heading, weight="bold", ha="center", **style)
         places, values = tops[row] + 1 + np.arange(len(variables)), shares[variables, j]
-        ax.barh(places, 0.28 * np.abs(values) / largest, left=left + 0.68, color=list(map(_sign_colour, values)))
-        for place, name, share in zip(places, fit.feature_names[variables], values, strict=True):
-            ax.text(left + 0.47, place, _shortened(name, 20), ha="right", **style)
-            ax.text(left + 0.67, place, f"{share:+.1%}", ha="right", **style)
+        bars_start = (column + 1) * width - _GRID_BARS - 0.1
+        zero = bars_start - low * unit
+        ax.barh(places, values * unit, left=zero, color=list(map(_sign_colour, values)))
+        ax.plot([zero, zero], [places[0] - 0.55, places[-1] + 0.55], color="0.3", linewidth=0.8)
+        for place, i, share in zip(places, variables, values, strict=True):
+            ax.text(bars_start - _GRID_SHARE, place, names[i], ha="right", **style)
+            ax.text(bars_start - 0.05, place, f"{share:+.1%}", ha="right", **style)
     ax.spines[:].set_visible(False)
-    ax.set(xlim=(0, columns), ylim=(tops[-1] - 1, -1), xticks=[], yticks=[])
+    ax.set(xlim=(0, width * columns), ylim=(tops[-1] - 1, -1), xticks=[], yticks=[])
     return ax
 
 
 def _plot_contributions(fit: _Fit, ax: Any, components: list[int], most: int) -> Any:
     """Draw the variables that matter most to each component."""
-    shown = {j: _ranked(fit, j)[:most] for j in components}
+    shares = _shown_shares(fit)
+    shown = {j: _ranked(shares[:, j], fit.support[j])[:most] for j in components}
     rows = sum(len(variables) + 1 for variables in shown.values())
     draw = _contribution_grid if rows > _COLUMN_BARS and len(shown) > 1 else _contribution_bars
     ax = draw(fit, ax, shown)
-    if _spreads_differ(fit):
-        ax.set_xlabel("Standardised contribution (loading times deviation)")
-    elif _looks_unsorted(fit, components):
-        ax.set_xlabel("Contribution, in order of loading times deviation")
-    else:
-        ax.set_xlabel("Contribution")
+    ax.set_xlabel("Standardised contribution (loading times deviation)" if _spreads_differ(fit) else "Contribution")
+    _set_title(ax, fit, components)
     return ax
 
 
@@ -10652,8 +10705,6 @@ def _draw_ratios(fit: _Fit, ax: Any, components: list[int]) -> None:
     """Give the top of the variance plot to the share of PCA's variance that is kept, on a scale of its own."""
     assert fit.held_out is not None
     top = ax.get_ylim()[1]
-    ax.locator_params(axis="y", nbins=6)
-    ax.set_yticks([tick for tick in ax.get_yticks() if tick <= top])
     ax.set_ylim(0, top / 0.6)
     ax.spines["left"].set_bounds(0, top)
     ax.yaxis.label.set_y(0.3)
@@ -10675,18 +10726,25 @@ def _plot_variance(fit: _Fit, ax: Any, components: list[int]) -> Any:
     scree = fit.pc_vexp if fit.scree is None else fit.scree
     pcs = np.array([*components, *(range(len(fit.vexp), len(scree)) if len(fit.vexp) in ranks else ())])
     ours = "rotated sparse components" if fit.pc_rotation else "sparse components"
+    noted = len(components) <= _NOTED_COMPONENTS
+    label = f"{ours} (variables used)" if noted else ours
     ax.plot(pcs + 1, scree[pcs], "s--", color=_COLOURS[1], markersize=4, label="ordinary PCs")
-    ax.plot(ranks, fit.vexp[components], "o-", color=_COLOURS[0], markersize=4, label=f"{ours} (variables used)")
+    ax.plot(ranks, fit.vexp[components], "o-", color=_COLOURS[0], markersize=4, label=label)
     if fit.noise_vexp is not None:
         ax.axhline(fit.noise_vexp, color="0.3", linestyle=":", label="noise level of the ordinary PCs")
-    if len(components) <= _NOTED_COMPONENTS:
+    if noted:
         for j in components:
             above = fit.vexp[j] > scree[j] or fit.vexp[j] < 0.08 * scree[0]  # away from the PCs' line, and the axis
             place = {"xytext": (0, 8 if above else -14), "textcoords": "offset points", "ha": "center"}
             ax.annotate(f"({fit.cardinality[j]})", (j + 1, fit.vexp[j]), color=_COLOURS[0], fontsize=8, **place)
-    ax.set(xlabel="Component", ylabel="Variance that it adds", ylim=(0, 1.3 * ax.dataLim.ymax))
-    total = f"Together {fit.cvexp[-1]:.1%} of the variance (ordinary PCA: {fit.pc_vexp.sum():.1%})"
-    ax.set_title(f"{total}\nOn the training rows: cv=5 adds held-out rows" if _flatters(fit) else total, fontsize=10)
+    top = 1.3 * ax.dataLim.ymax  # with room for the legend
+    ax.set(xlabel="Component", ylabel="Variance that it adds", xlim=(pcs.min() + 0.5, pcs.max() + 1.5), ylim=(0, top))
+    ax.locator_params(axis="y", nbins=6)
+    ax.set_yticks([tick for tick in ax.get_yticks() if tick <= min(top, 1)])
+    together = "Together" if len(set(components)) == len(fit.vexp) else f"All {len(fit.vexp)} explain"
+    total = f"{together} {fit.cvexp[-1]:.1%} of the variance (ordinary PCA: {fit.pc_vexp.sum():.1%})"
+    caution = ["On the training rows: cv=5 adds held-out rows"] if _flatters(fit) else []
+    _set_title(ax, fit, components, total, *caution)
     if fit.held_out is not None:
         _draw_ratios(fit, ax, components)
     return _finish_shares(ax, loc="upper right", bbox_to_anchor=(1, 1 if fit.held_out is None else 0.64))
@@ -10698,21 +10756,20 @@ def _by_strongest(strength: Array) -> Array:
 
 
 def _plot_loadings(fit: _Fit, ax: Any, components: list[int], most: int) -> Any:
-    """Draw a map of the loadings of the variables that matter most."""
-    used = np.array(list(dict.fromkeys(np.concatenate([_ranked(fit, j) for j in components]).tolist())))
-    standardised = _standardised_shares(fit)[used][:, components]
-    standardised /= np.linalg.norm(standardised, axis=0)
-    kept = np.sort(np.argsort(-np.abs(standardised).max(axis=1), kind="stable")[:most])
-    if fit.shared:  # every component uses every variable, so the order of use groups nothing
-        kept = kept[_by_strongest(np.abs(standardised[kept]))]
-    values, quantity = fit.loadings[used[kept]][:, components], "Loading"
-    if _spreads_differ(fit):
-        values, quantity = standardised[kept], "Standardised loading"
-    limit, labels = np.abs(values).max(), [f"SPC{j + 1}" for j in components]
-    cells, names = np.ma.masked_equal(values, 0), fit.feature_names[used[kept]]
-    ax = _draw_map(ax, cells, names, labels, quantity, cmap="RdBu", vmin=-limit, vmax=limit)
-    if len(used) > most:
-        ax.set_title(f"Largest {most} of {len(used)} variables in use", fontsize=10)
+    """Draw a map of the largest loadings. Unused cells are grey, since white is a small loading."""
+    used = np.flatnonzero(_in_use(fit, components))
+    shares = _shown_shares(fit)[used][:, components]
+    loadings = shares / np.linalg.norm(shares, axis=0)
+    sizes = np.abs(loadings)
+    kept = np.argsort(-sizes.max(axis=1), kind="stable")[:most]
+    kept = kept[_by_strongest(sizes[kept])]
+    cells, names = np.ma.masked_equal(loadings[kept], 0), fit.feature_names[used[kept]]
+    labels = [f"SPC{j + 1}" for j in components]
+    quantity = "Standardised loading" if _spreads_differ(fit) else "Loading"
+    ax = _draw_map(ax, cells, names, labels, quantity, cmap="RdBu", vmin=-sizes.max(), vmax=sizes.max())
+    ax.set(facecolor="0.85", xlabel="Grey: not used by the component")
+    which = f"Largest {most} of {len(used)} variables" if len(used) > most else f"The {_counted(len(used), 'variable')}"
+    _set_title(ax, fit, components, f"{which} in use,", "sorted by where each loads most")
     return ax
 
 
@@ -10746,8 +10803,9 @@ def _column_coordinates(names: Array) -> Array | None:
     return coordinates if (steps > 0).all() or (steps < 0).all() else None
 
 
-def _is_curve(fit: _Fit, correlations: Array) -> bool:
+def _is_curve(fit: _Fit) -> bool:
     """Whether to draw along the columns. A line through named columns in no order, such as genes, would mislead."""
+    correlations = _known_correlations(fit)[:, :_CURVES]
     if len(correlations) <= _MAP_ROWS:
         return len(correlations) > _PRINTED_WHOLE and _column_coordinates(fit.feature_names) is not None
     roughness = np.square(np.diff(correlations, axis=0)).mean() / 2
@@ -10771,23 +10829,24 @@ def _correlation_curves(fit: _Fit, ax: Any, components: list[int]) -> Any:
         ax.scatter(x[used], correlations[used, j], color=colour, edgecolors="black", zorder=3)
     ax.axhline(0, color="0.3", linewidth=0.8)
     ax.set(ylim=(-1.05, 1.05), ylabel="Correlation with the component")
-    ax.set_title("Dots mark the variables in use", fontsize=10)
+    _set_title(ax, fit, components, "Dots mark the variables in use")
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
 
 def _plot_correlations(fit: _Fit, ax: Any, components: list[int], most: int) -> Any:
     """Draw the variables' correlations with the components, as curves or as a map grouped by component."""
-    correlations = _known_correlations(fit)[:, components]
-    if _is_curve(fit, correlations):
+    if _is_curve(fit):
         return _correlation_curves(fit, ax, components)
+    correlations = _known_correlations(fit)[:, components]
     strength = np.abs(correlations)
     shown = _representatives(fit, components, strength, most)
     shown = shown[_by_strongest(strength[shown])]
     names, labels = fit.feature_names[shown], [f"SPC{j + 1}" for j in components]
     ax = _draw_map(ax, correlations[shown], names, labels, "Correlation", cmap="RdBu", vmin=-1, vmax=1)
     _mark_cells(ax, fit.loadings[shown][:, components])
-    ax.set_title(f"{len(shown)} of {len(strength)} variables; dots mark those in use", fontsize=10)
+    ax.set_xlabel("Dots mark the variables in use")
+    _set_title(ax, fit, components, f"{len(shown)} of {len(strength)} variables,", _BY_COMPONENT)
     return ax
 
 
@@ -10802,13 +10861,12 @@ def _plot_structure(fit: _Fit, ax: Any, components: list[int], most: int) -> Any
     for edge in np.flatnonzero(np.diff(strength[shown].argmax(axis=1))):
         ax.axhline(edge + 0.5, color="0.3", linewidth=0.6)
     which = f"All {len(shown)}" if len(shown) == len(strength) else f"The strongest {len(shown)} of {len(strength)}"
-    title = f"{which} variables,\nsorted by the component that each follows most"
     if len(names):
         _mark_cells(ax, fit.loadings[shown][:, components])
         ax.set_xlabel("Dots mark the variables in use")
     else:
         ax.set_ylabel("Variables: max_variables=40 names the strongest")
-    ax.set_title(title, fontsize=10)
+    _set_title(ax, fit, components, f"{which} variables,", _BY_COMPONENT)
     return ax
 
 
@@ -10905,6 +10963,7 @@ def _plot_scores(fit: _Fit, ax: Any, components: list[int], groups: Any) -> Any:
     ax = _axes(ax, 6.2 + _key_width(groups), 5.4)
     _draw_points(ax, points, groups, opacity=0.7)
     ax.set(xlabel=titles[0], ylabel=titles[1])
+    _set_title(ax, fit, components)
     return ax
 
 
@@ -10919,7 +10978,7 @@ def _arrow_variables(fit: _Fit, components: list[int], tips: Array, most: int) -
     return np.concatenate([shown[in_use[shown]], unused[places]])
 
 
-def _draw_arrows(ax: Any, tips: Array, names: Array, in_use: Array) -> None:
+def _draw_arrows(ax: Any, tips: Array, names: list[str], in_use: Array) -> None:
     """Draw an arrow for each variable, black if it is in use, and name it outside the circle, where it points."""
     colours = np.where(in_use, "black", "#707070")
     for i in np.argsort(in_use, kind="stable"):
@@ -10953,18 +11012,18 @@ def _plot_biplot(fit: _Fit, ax: Any, components: list[int], groups: Any, most: i
         tips = fit.variable_correlation[:, components] @ whiten
         meaning = "correlations (1 at the circle)"
     shown, unit = _arrow_variables(fit, components, tips, most), 2  # inches
-    longest = max(len(_shortened(name, _POINT_NAME)) for name in fit.feature_names[shown])
-    reach = _NAME_RING + 0.1 + _CHARACTER * longest / unit
-    ax = _axes(ax, 1 + 2 * reach * unit + _key_width(groups), 5.8)
+    names = _short_names(fit.feature_names[shown], _POINT_NAME)
+    reach = _NAME_RING + 0.1 + _CHARACTER * max(map(len, names)) / unit
+    ax = _axes(ax, 1 + 2 * reach * unit + _key_width(groups), 6)
     _draw_points(ax, points / np.linalg.norm(points, axis=1).max(), groups, opacity=0.45)
     ax.add_patch(_optional("matplotlib.patches", "plot").Circle((0, 0), 1, fill=False, color="0.8"))
-    _draw_arrows(ax, tips[shown], fit.feature_names[shown], _in_use(fit, components)[shown])
+    _draw_arrows(ax, tips[shown], names, _in_use(fit, components)[shown])
     ax.set(xlim=(-reach, reach), ylim=(-1.15, 1.15), aspect="equal", xticks=[-1, 0, 1], yticks=[-1, 0, 1])
     ax.set(xlabel=_axis_title(fit, first), ylabel=_axis_title(fit, second))
     if abs(correlation := fit.correlation[first, second]) >= _SLIGHT_CORRELATION:
         ax.set_ylabel(f"{ax.get_ylabel()},\napart from SPC{first + 1} (r = {correlation:.2f})")
     key = f"{len(shown)} of {len(tips)} variables: black in use, grey not. Rows are scaled to fit."
-    ax.set_title(f"Arrows are {meaning}.\n{key}", fontsize=10)
+    _set_title(ax, fit, components, f"Arrows are {meaning}.", key)
     return ax
 
 
@@ -10972,7 +11031,9 @@ def _plotted_components(fit: _Fit, kind: str, components: Any) -> list[int]:
     """The positions of the components that a plot shows."""
     k, in_plane = len(fit.vexp), kind in ("scores", "biplot")
     if components is None:
-        usual = {"contributions": 10, "loadings": 30, "correlations": 5, "scores": 2, "biplot": 2}
+        usual = {"contributions": 10, "loadings": 30, "correlations": 30, "scores": 2, "biplot": 2}
+        if kind == "correlations" and _is_curve(fit):
+            usual[kind] = _CURVES
         components = range(min(k, usual.get(kind, k)))
     if not _is_list(components):
         components = [components]
@@ -11049,7 +11110,8 @@ def _plot_distances(distances: _DistanceFields, ax: Any) -> Any:
             rescale("log")
     ax.autoscale_view()
     heights = _spaced((ax.transData - ax.transAxes).transform(points[named])[:, 1], 0, 1)
-    for row, name, height in zip(named, _row_names(distances, named), heights, strict=True):
+    names = _short_names(_row_names(distances, named), _POINT_NAME)
+    for row, name, height in zip(named, names, heights, strict=True):
         _name_point(ax, points[row], name, (1.03, height), ax.transAxes, _COLOURS[1])
     ax.set(xlabel="T²: distance within the components", ylabel="Q: distance away from them")
     rows = _counted(len(within) + len(flagged), "row")
@@ -11066,11 +11128,13 @@ def _plot_stability(stability: _StabilityFields, ax: Any, max_variables: int | N
     ranks = np.argsort(np.argsort(-frequency[chosen], axis=0, kind="stable"), axis=0)
     shown = chosen[np.argsort(ranks.min(axis=1), kind="stable")[: _most_named(max_variables, _MAP_ROWS)]]
     shown = shown[_by_strongest(frequency[shown])]
-    labels = [f"{label}\n{r:.2f}" for label, r in zip(fit._labels(), stability.score_correlation, strict=True)]
+    gap = ": " if len(fit.vexp) > _LEVEL_LABELS else "\n"  # an upright label has room for one line
+    labels = [f"{label}{gap}{r:.2f}" for label, r in zip(fit._labels(), stability.score_correlation, strict=True)]
     names = fit.feature_names[shown]
     ax = _draw_map(ax, frequency[shown], names, labels, "Share of resamples", cmap="Blues", vmin=0, vmax=1)
     _mark_cells(ax, fit.loadings[shown])
-    ax.set_title(f"{len(shown)} of {len(chosen)} variables ever chosen;\ndots mark the full fit's", fontsize=10)
+    title = f"{len(shown)} of {len(chosen)} variables ever chosen,\nsorted by where each is chosen most;"
+    ax.set_title(f"{title}\ndots mark the full fit's", fontsize=10)
     ax.set_xlabel("Correlation with the full fit on left-out rows.\nFor stand-ins, see fit.substitutes().")
     return ax
 

@@ -66,7 +66,8 @@ def test_tables():
 def test_no_label_overlaps_or_is_cut(kind, fit):
     ax = fit.plot(kind)
     ax.figure.canvas.draw()
-    labels = [*ax.texts, *(ax.get_yticklabels() if kind in ("contributions", "loadings") else []), ax.xaxis.label]
+    names = ax.get_yticklabels() if kind in ("contributions", "loadings") else []
+    labels = [*ax.texts, *names, ax.xaxis.label, ax.title]
     boxes = [label.get_window_extent() for label in labels if label.get_text()]
     assert all(ax.figure.bbox.contains(*box.p0) and ax.figure.bbox.contains(*box.p1) for box in boxes)
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))

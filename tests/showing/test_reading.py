@@ -278,7 +278,6 @@ NOTES = {
     "filled": "4 missing cells",
     "weighted": "rows weighted",
     "units": "standardised",
-    "order": "in order of their effect",
 }
 
 
@@ -331,22 +330,28 @@ def test_the_alpha_of_sparse_pca_gives_dense_components_and_says_why():
     assert NOTES["dense"] in repr(model.result_)
 
 
-@pytest.mark.parametrize(("unit", "note", "axis"), [(3, "order", "in order of"), (1000, "units", "Standardised")])
-def test_a_variable_is_ranked_by_its_effect_and_not_by_its_unit(unit, note, axis):
+@pytest.mark.parametrize(("unit", "order", "quantity"), [(3, "ba", "contribution"), (1000, "ab", "standardised")])
+def test_variables_are_sorted_by_the_quantity_that_is_shown_and_named(unit, order, quantity):
     rng = np.random.default_rng(0)
     measures = rng.normal(size=(500, 1)) + [0.7, 1, 0.1] * rng.normal(size=(500, 3))
     table = pd.DataFrame(measures * [unit, 1, 20 * unit], columns=["a", "b", "c"])  # the first PC is nearly c
     fit = pspca.spca(table, 1, support=[["a", "b"]], alpha=0.5)
-    effects = np.abs(fit.loadings[:2, 0]) * table[["a", "b"]].std().to_numpy()
-    assert abs(fit.contributions[1, 0]) > abs(fit.contributions[0, 0])
-    assert effects[0] > effects[1]
-    assert NOTES[note] in repr(fit)
-    assert [line.split()[0] for line in repr(fit).splitlines()[-2:]] == ["a", "b"]
-    ax = fit.plot()
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["a", "b"]
-    assert axis in ax.get_xlabel()
-    shares = effects / effects.sum() if note == "units" else fit.contributions[:2, 0]
-    assert_allclose([bar.get_width() for bar in ax.patches], shares)
+    loadings = fit.to_frame()["SPC1"]
+    effects = loadings * table[["a", "b"]].std()
+    assert (loadings.idxmax(), effects.idxmax()) == ("b", "a")
+    weights = (effects if quantity == "standardised" else loadings)[list(order)]
+    shares = weights / weights.abs().sum()
+
+    notes, card = repr(fit).split("\n\n")
+    assert quantity in notes
+    assert (NOTES["units"] in notes) == (quantity == "standardised")
+    assert card.split()[-4:] == [word for name in order for word in (name, f"{shares[name]:+.1%}")]
+    bars, cells = fit.plot(), fit.plot("loadings")
+    for ax in (bars, cells):
+        assert [label.get_text() for label in ax.get_yticklabels()] == list(order)
+    assert bars.get_xlabel().lower().startswith(quantity)
+    assert_allclose([bar.get_width() for bar in bars.patches], shares)
+    assert_allclose(cells.images[0].get_array()[:, 0], weights / np.linalg.norm(weights))
 
 
 def test_a_small_share_of_the_variance_is_not_printed_as_zero():
