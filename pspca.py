@@ -33,6 +33,7 @@ import base64
 import contextlib
 import copy
 import functools
+import gc
 import html
 import importlib
 import inspect
@@ -56,7 +57,8 @@ import numba
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from numba.extending import overload, register_jitable
+from numba.core import compiler, registry
+from numba.extending import lower_builtin, type_callable
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
@@ -85,8 +87,8 @@ __all__ = [
 # Door: Array, Variables, Selection, Progress, _Tick, _Report, _T, _EPS, _EPS32, _TINY, _TIE, _NIL, _SLACK, _SPAN,
 #   _RANK, _GRAM_LIMIT, _GRAM_ERROR, _BLOCK_BYTES, _NoFitError, _warn, _optional, _listed, _columns, _counted, _choice,
 #   _flag, _is_integer, _count, _positive, _is_list, _read_only, _NO_COLUMNS, _require_memory, _no_report, _Progress,
-#   _kernel, _inner, _thread_limit, _in_threads, _THREADED, _dot, _square, _along, _outside, _column_squares,
-#   _row_squares, _reciprocals, _spread, _ranked_by, _noise_edge
+#   _kernel, _summing_kernel, _inner, _thread_limit, _in_threads, _THREADED, _dot, _square, _along, _outside,
+#   _column_squares, _row_squares, _reciprocals, _spread, _ranked_by, _noise_edge
 
 # == Types and tolerances ==============================================================================================
 
@@ -386,12 +388,16 @@ class _Progress:
 
 # == Compiling =========================================================================================================
 # Kernels take contiguous arrays of one type, so each compiles once, on first use. They trust their callers, never
-# raise, and return within milliseconds, which is what lets Python see Ctrl-C.
+# raise, and return within milliseconds, which is what lets Python see Ctrl-C. They return no array.
+#
+# A first fit waits for the compiler, about 0.1 s for each kernel that Python calls and 0.05 s for each NumPy function
+# inside one. So Python allocates where it can, and NumPy does what it does as fast.
 
 
-def _kernel(function: Callable[..., _T]) -> Callable[..., _T]:
+def _kernel(function: Callable[..., _T], fastmath: Iterable[str] = ("contract",)) -> Callable[..., _T]:
     """Compile a function at its first call, through Numba's cache where that works. Other kernels can call it too."""
-    options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options: Any = {"nogil": True, "error_model": "numpy", "fastmath": set(fastmath), "no_cfunc_wrapper": True}
+    options["_nrt"] = "np" in function.__code__.co_names  # without NumPy it owns no array, and need count no references
     # A cache entry imports the module name that it was compiled under, and ignores the bounds-check setting.
     # So each combination of the two gets an entry of its own.
     setting = f"{__name__} {os.environ.get('NUMBA_BOUNDSCHECK')}"
@@ -413,8 +419,50 @@ def _kernel(function: Callable[..., _T]) -> Callable[..., _T]:
             result = compiled(*arguments)
         return result
 
-    overload(call, jit_options=options, strict=False)(lambda *_: function)
+    _link(call, function, options)
     return call
+
+
+def _link(name: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any]) -> None:
+    """Let kernels call a function by this name. It becomes machine code only as part of the one that Python calls.
+
+    Numba's `overload` would optimise and assemble it alone, and again at each level of its callers.
+    """
+    translated = functools.cache(functools.partial(_translate, function, options))
+
+    @functools.wraps(function)
+    def signature_for(*types: Any) -> Any:
+        return translated(types).signature
+
+    def emit_call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        callee = translated(signature.args)
+        context.add_linking_libs([callee.library])
+        # A function of arrays has loops, which would be vectorised anew in each inlined copy.
+        attributes = ["noinline"] if any(isinstance(each, numba.types.Array) for each in signature.args) else []
+        declared, convention = context.declare_function(builder.module, callee.fndesc), context.call_conv
+        status, value = convention.call_function(
+            builder, declared, signature.return_type, signature.args, arguments, attributes
+        )
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+        return value
+
+    type_callable(name)(lambda _: signature_for)
+    lower_builtin(name, numba.types.VarArg(numba.types.Any))(emit_call)
+
+
+def _translate(function: Callable[..., Any], options: dict[str, Any], types: tuple[Any, ...]) -> Any:
+    """Compile a function as Numba does its own subroutines, but only as far as LLVM's unoptimised code."""
+    target = registry.cpu_target
+    flags: Any = compiler.Flags()
+    target.options.parse_as_flags(flags, options | {"nopython": True, "no_cpython_wrapper": True})
+    flags.no_compile = True
+    library = target.target_context.codegen().create_library(function.__name__)
+    # Should Numba rename one of these private steps, it takes that step, and only time is lost.
+    library._optimize_functions = library._optimize_final_module = lambda *_: None
+    library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+    contexts = target.typing_context, target.target_context
+    return compiler.compile_extra(*contexts, function, types, None, flags, {}, library)
 
 
 def _interruptible(dispatcher: Any) -> Any:
@@ -423,12 +471,21 @@ def _interruptible(dispatcher: Any) -> Any:
     Python raises Ctrl-C in the main thread, and drops it if that is in one of LLVM's callbacks or finalisers.
     """
 
+    def compile_here(signature: Any) -> Any:
+        collecting = gc.isenabled()
+        gc.disable()  # the compiler makes so many objects that a tenth of its time would go to looking for garbage
+        try:
+            return type(dispatcher).compile(dispatcher, signature)
+        finally:
+            if collecting:
+                gc.enable()
+
     def compile_aside(signature: Any) -> Any:
         try:
             pool = ThreadPoolExecutor(1)
-            future = pool.submit(type(dispatcher).compile, dispatcher, signature)
+            future = pool.submit(compile_here, signature)
         except RuntimeError:  # no thread is to be had, as when Python is shutting down
-            return type(dispatcher).compile(dispatcher, signature)
+            return compile_here(signature)
         try:
             return future.result()
         finally:
@@ -439,7 +496,12 @@ def _interruptible(dispatcher: Any) -> Any:
     return dispatcher
 
 
-@register_jitable(fastmath={"reassoc", "contract"})  # a sum vectorises only if it may be reordered
+def _summing_kernel(function: Callable[..., _T]) -> Callable[..., _T]:
+    """A kernel whose sums may be reordered, without which they do not vectorise."""
+    return _kernel(function, fastmath=("reassoc", "contract"))
+
+
+@_summing_kernel
 def _inner(x: Array, y: Array) -> float:
     total = 0.0
     for i in range(len(x)):
@@ -701,18 +763,12 @@ def _remove(x: Array, basis: Array, source: Array) -> None:
 
 
 @_kernel
-def _orthogonalise(x: Array, basis: Array) -> None:
-    """Take orthonormal rows out of x. The second round removes the first's rounding."""
-    _remove(x, basis, x)
-    _remove(x, basis, x)
-
-
-@_kernel
 def _sum_of_squares(rows: Array, start: int, stop: int) -> float:
     """Of rows[:, start:stop]."""
     total = 0.0
     for i in range(len(rows)):
-        total += _inner(rows[i, start:stop], rows[i, start:stop])
+        part = rows[i, start:stop]
+        total += _inner(part, part)
     return total
 
 
@@ -765,8 +821,8 @@ def _unit_column(values: Array, mean: float, roots: Array, column: Array) -> Non
     """A stored column, centred, multiplied by the roots of the rows' weights, and brought to unit length."""
     peak = _TINY
     for i in range(len(column)):
-        column[i] = (values[i] - mean) * roots[i]
-        peak = max(peak, abs(column[i]))
+        column[i] = entry = (values[i] - mean) * roots[i]
+        peak = max(peak, abs(entry))
     _set_multiple(column, 1 / peak, column)  # so that the squares stay in range
     _set_multiple(column, 1 / math.sqrt(max(_inner(column, column), _TINY)), column)
 
@@ -1118,12 +1174,12 @@ def _apply(diagonal: Array, off: Array, deflators: Array, project: bool, v: Arra
     """out = (A - D'D) v; or, if `project`, (I - D'D) A (I - D'D) v, with v projected in place."""
     if project:
         _remove(v, deflators, v)
-    for i in range(len(v)):
-        out[i] = diagonal[i] * v[i]
+    carry = 0.0
     for i in range(len(off)):
-        out[i] += off[i] * v[i + 1]
-    for i in range(len(off)):
-        out[i + 1] += off[i] * v[i]
+        entry, link = v[i], off[i]
+        out[i] = diagonal[i] * entry + link * v[i + 1] + carry
+        carry = link * entry
+    out[-1] = diagonal[-1] * v[-1] + carry
     _remove(out, deflators, out if project else v)
 
 
@@ -1148,61 +1204,67 @@ def _power(
 @_kernel
 def _top_ritz_pair(diagonal: Array, off: Array, pivots: Array, vector: Array) -> float:
     """The largest eigenvalue of a small tridiagonal matrix T with positive `off`, and in `vector` its eigenvector."""
-    size, theta, spread = len(vector), 0.0, 0.0
+    size, theta, spread, before = len(vector), 0.0, 0.0, 0.0
     for i in range(size):
-        theta = max(theta, diagonal[i] + off[i] + (off[i - 1] if i else 0.0))
-        spread = max(spread, abs(diagonal[i]))
+        entry, after = diagonal[i], off[i]
+        theta, spread = max(theta, entry + after + before), max(spread, abs(entry))
+        before, vector[i] = after, 1.0
     margin = 16 * _EPS * max(spread, theta) + _TINY  # keeps theta I - T positive definite through rounding
     theta += margin
     # Laguerre's iteration falls monotonically to the largest root of det(theta I - T), the product of the pivots.
     for _ in range(_MOST_LAGUERRE_STEPS):
-        first = second = slope = curve = 0.0
+        first = second = slope = curve = carry = 0.0
         for i in range(size):
-            carry = off[i - 1] * (off[i - 1] / pivots[i - 1]) if i else 0.0
-            pivots[i] = max(theta - diagonal[i] - carry, margin / 16)
-            curve = carry * (curve - 2 * slope * slope) / pivots[i]
-            slope = (1 + carry * slope) / pivots[i]
+            pivots[i] = pivot = max(theta - diagonal[i] - carry, margin / 16)
+            curve = carry * (curve - 2 * slope * slope) / pivot
+            slope = (1 + carry * slope) / pivot
             first, second = first + slope, second + slope * slope - curve
+            link = off[i]
+            carry = link * (link / pivot)
         step = size / (first + math.sqrt(max((size - 1) * (size * second - first * first), 0.0)))
         if not step > 2 * margin:
             break
         theta -= step - margin
     # Inverse iteration, with the pivots at hand. All terms are positive, so nothing cancels.
-    for i in range(size):
-        vector[i] = 1.0
     for _ in range(3):
-        for i in range(1, size):
-            vector[i] += vector[i - 1] * off[i - 1] / pivots[i - 1]
+        down = up = 0.0
+        for i in range(size):
+            vector[i] = down = vector[i] + down
+            down = down * off[i] / pivots[i]
         for i in range(size - 1, -1, -1):
-            vector[i] = (vector[i] + (off[i] * vector[i + 1] if i + 1 < size else 0.0)) / pivots[i]
+            vector[i] = up = (vector[i] + off[i] * up) / pivots[i]
         _set_multiple(vector, 1 / math.sqrt(_inner(vector, vector)), vector)
     return theta
 
 
 @_kernel
 def _lanczos(
-    diagonal: Array, off: Array, deflators: Array, project: bool, v: Array, tolerance: float, steps: int
+    diagonal: Array, off: Array, deflators: Array, project: bool, v: Array, tolerance: float, basis: Array, work: Array
 ) -> tuple[float, bool]:
-    """Lanczos iteration from v, fully reorthogonalised. Takes and returns what `_power` does."""
-    steps = min(steps, len(v))
-    basis = np.empty((steps + 1, len(v)))
-    alphas, betas, pivots, ritz = np.empty(steps), np.empty(steps), np.empty(steps), np.empty(steps)
-    _apply(diagonal, off, deflators, project, v, basis[1])  # for its projection of v
-    _set_multiple(basis[0], 1 / math.sqrt(_inner(v, v)), v)
-    for j in range(steps):
-        image = basis[j + 1]
-        _apply(diagonal, off, deflators, project, basis[j], image)
-        alphas[j] = _inner(basis[j], image)
-        _remove(image, basis[max(j - 1, 0) : j + 1], image)
-        _remove(image, basis[: j + 1], image)
-        betas[j] = math.sqrt(_inner(image, image))
-        if (j + 1) % _RITZ_INTERVAL == 0 or j == steps - 1 or not betas[j] > _BREAKDOWN * abs(alphas[j]):
-            theta = _top_ritz_pair(alphas, betas, pivots, ritz[: j + 1])
-            if not betas[j] * ritz[j] > tolerance * theta or j == len(v) - 1:  # the residual of the Ritz pair
+    """Lanczos iteration from v, fully reorthogonalised, which leaves and returns what `_power` does.
+
+    `work` has four rows, with an entry for each step that may be taken. `basis` has one more row than there are steps.
+    """
+    alphas, betas, pivots, ritz = work[0], work[1], work[2], work[3]
+    if project:
+        _remove(v, deflators, v)
+    image, beta = v, math.sqrt(_inner(v, v))
+    for j in range(len(alphas)):
+        vector, size = basis[j], j + 1
+        _set_multiple(vector, 1 / beta, image)
+        image = basis[size]
+        _apply(diagonal, off, deflators, project, vector, image)
+        alphas[j] = alpha = _inner(vector, image)
+        _remove(image, basis[j - 1 if j else 0 : size], image)
+        _remove(image, basis[:size], image)
+        betas[j] = beta = math.sqrt(_inner(image, image))
+        if size % _RITZ_INTERVAL == 0 or size == len(alphas) or not beta > _BREAKDOWN * abs(alpha):
+            theta = _top_ritz_pair(alphas, betas, pivots, ritz[:size])
+            if not beta * ritz[j] > tolerance * theta or size == len(v):  # the residual of the Ritz pair
                 _set_multiple(v, 0.0, v)
-                _add_rows(v, ritz[: j + 1], basis)
+                for i in range(size):
+                    _add_multiple(v, ritz[i], basis[i])
                 return theta, True
-        _set_multiple(image, 1 / betas[j], image)
     return 0.0, False
 
 
@@ -1219,7 +1281,9 @@ class _TridiagonalSpectrum(_Spectrum):
         if self.eigen == "power":
             value, converged = _power(*matrix, v, _EIGEN_TOLERANCE, _MOST_POWER_STEPS)
         if self.eigen != "direct" and not converged:
-            value, converged = _lanczos(*matrix, v, _EIGEN_TOLERANCE, _MOST_LANCZOS_STEPS)
+            steps = min(_MOST_LANCZOS_STEPS, self.size)
+            room = np.empty((steps + 1, self.size)), np.empty((4, steps))
+            value, converged = _lanczos(*matrix, v, _EIGEN_TOLERANCE, *room)
         if not converged:
             value, v = _top_eigenpair(self.deflated())
         return value, self.rotate(v, back=True)
@@ -1261,12 +1325,11 @@ class _FactoredSpectrum(_TridiagonalSpectrum):
 
 @_kernel
 def _rotate(x: Array, reflectors: Array, taus: Array, back: bool) -> None:
-    """Take x into the basis in which LAPACK's dsytrd made a matrix tridiagonal, or back. The layout is LAPACK's."""
+    """Take x into the basis in which LAPACK's dsytrd made a matrix tridiagonal, or back. Row i holds reflector i."""
     for step in range(len(taus)):
         i = len(taus) - 1 - step if back else step
-        factor = -taus[i] * (x[i + 1] + _inner(reflectors[i, i + 2 :], x[i + 2 :]))
-        x[i + 1] += factor
-        _add_multiple(x[i + 2 :], factor, reflectors[i, i + 2 :])
+        h, part = reflectors[i, i + 1 :], x[i + 1 :]
+        _add_multiple(part, -taus[i] * _inner(h, part), h)
 
 
 class _FormedSpectrum(_TridiagonalSpectrum):
@@ -1277,6 +1340,7 @@ class _FormedSpectrum(_TridiagonalSpectrum):
         if matrix.size > 1:
             reflectors, diagonal, off, self.taus, _ = lapack.dsytrd(matrix.matrix.T, lower=1, lwork=32 * matrix.size)
         self.reflectors = reflectors.T
+        np.fill_diagonal(self.reflectors[:, 1:], 1)  # LAPACK leaves each one's first entry implied
         super().__init__(matrix, project, likely, eigen, diagonal, off)
 
     def rotate(self, vector: Array, back: bool = False) -> Array:
@@ -1684,21 +1748,21 @@ def _downdate(lengths: Array, products: Array, row: Array, z: Array) -> None:
     """Take a new basis vector u out of every candidate, given row = X'u and z, its products with the targets."""
     first, entry = products[0], z[0]  # most searches have one target, and then this is one pass
     for j in range(len(row)):
-        lengths[j] -= row[j] * row[j]
-        first[j] -= row[j] * entry
+        product = row[j]
+        lengths[j] -= product * product
+        first[j] -= product * entry
     for t in range(1, len(z)):
         _add_multiple(products[t], -z[t], row)
 
 
 @_kernel
-def _column_lengths(rows: Array) -> Array:
-    lengths = np.zeros(rows.shape[1])
+def _set_column_lengths(lengths: Array, rows: Array) -> None:
     for i in range(len(rows)):
         for j in range(len(lengths)):
-            lengths[j] += rows[i, j] * rows[i, j]
+            entry = rows[i, j]
+            lengths[j] = entry * entry + (lengths[j] if i else 0.0)
     for j in range(len(lengths)):
         lengths[j] = math.sqrt(lengths[j])
-    return lengths
 
 
 @_kernel
@@ -1709,7 +1773,10 @@ def _may_lead(length: float, product: float, floor: float, error: float, bar: fl
 @_kernel
 def _find_leaders(lengths: Array, products: Array, floors: Array, eligible: Array, error: float, leaders: Array) -> int:
     """List, in order, the candidates that may have the best gain if all is good to `error`. Returns their count."""
-    sizes = products[0] if len(products) == 1 else _column_lengths(products)
+    sizes = products[0]
+    if len(products) > 1:
+        sizes = np.empty(len(lengths))
+        _set_column_lengths(sizes, products)
     bar, seen, count = 0.0, 0, 0
     for start in range(0, len(lengths), _STRETCH):
         stretch = lengths[start : start + _STRETCH]
@@ -1719,12 +1786,13 @@ def _find_leaders(lengths: Array, products: Array, floors: Array, eligible: Arra
         if not hit:
             continue
         for j in range(start, start + len(stretch)):
-            if eligible[j] and _may_lead(lengths[j], sizes[j], floors[j], error, bar):
+            length, size, floor = lengths[j], sizes[j], floors[j]
+            if eligible[j] and _may_lead(length, size, floor, error, bar):
                 leaders[seen] = j
                 seen += 1
-                if lengths[j] - error > floors[j]:
-                    least = max(abs(sizes[j]) - error, 0.0)
-                    bar = max(bar, least * least / (lengths[j] + error) * (1 - _TIE) - _NIL)
+                if length - error > floor:
+                    least = max(abs(size) - error, 0.0)
+                    bar = max(bar, least * least / (length + error) * (1 - _TIE) - _NIL)
     for i in range(seen):
         j = leaders[i]
         if _may_lead(lengths[j], sizes[j], floors[j], error, bar):
@@ -1940,17 +2008,19 @@ def _settle(
     Returns whether any may enter; and then the best and its gain. The best is left in `units[c]` and `reflected[c]`.
     """
     column, image = np.empty(len(roots)), np.empty(len(roots))
+    rest = image[c:]  # outside the block
     found, choice, best, left = False, 0, 0.0, _sum_of_squares(targets, c, len(roots))
     for j in leaders:
         _unit_column(values[j * across :: down], mean[j], roots, column)
         _set_multiple(image, 1.0, column)
         for i in range(c):
             _reflect(image[i:], reflectors[i, i:])
-        length, gain = _inner(image[c:], image[c:]), 0.0
+        length, gain = _inner(rest, rest), 0.0
         if not length > floors[j]:
             continue
         for t in range(len(targets)):
-            gain += _inner(image[c:], targets[t, c:]) ** 2 / length
+            product = _inner(rest, targets[t, c:])
+            gain += product * product / length
         if not found or _beats(gain, best):
             found, choice, best = True, j, gain
             _set_multiple(units[c], 1.0, column)
@@ -1963,14 +2033,14 @@ def _settle(
 @_kernel
 def _enter(reflected: Array, reflectors: Array, basis: Array, targets: Array, c: int) -> None:
     """Let the settled column join a block of c: make its reflector and its basis vector, and reflect the targets."""
-    _make_reflector(reflected[c, c:], reflectors[c, c:])
-    u = basis[c]
+    h, u = reflectors[c, c:], basis[c]
+    _make_reflector(reflected[c, c:], h)
     for i in range(len(u)):
         u[i] = 1.0 if i == c else 0.0
     for i in range(c, -1, -1):
         _reflect(u[i:], reflectors[i, i:])
     for t in range(len(targets)):
-        _reflect(targets[t, c:], reflectors[c, c:])
+        _reflect(targets[t, c:], h)
 
 
 @_kernel
@@ -1990,6 +2060,8 @@ def _householder_steps(
     reflectors: Array,
     basis: Array,
     targets: Array,
+    leaders: Array,
+    work: Array,
     order: Array,
     c: int,
     screened: int,
@@ -1998,16 +2070,14 @@ def _householder_steps(
     """Forward steps on data in memory, while R^2 < enough, `order` has room, and float32 can narrow the field.
 
     `screen` is X in float32, with unit columns. The candidates have been down-dated by `screened` of the c basis
-    vectors. Returns the new values of c and `screened`.
+    vectors. `work` holds n + p numbers in float32. Returns the new values of c and `screened`.
     """
-    leaders, u, z = np.empty(len(lengths), np.int64), np.empty(len(roots), np.float32), np.empty(len(targets))
+    u, row = work[: len(roots)], work[len(roots) :]
     while c < len(order) and _sum_of_squares(targets, 0, c) < enough:
         while screened < c:
             for i in range(len(u)):
                 u[i] = basis[screened, i]
-            for t in range(len(z)):
-                z[t] = targets[t, screened]
-            _downdate(lengths, products, np.dot(u, screen), z)
+            _downdate(lengths, products, np.dot(u, screen, row), targets[:, screened])
             screened += 1
         count = _find_leaders(lengths, products, floors, eligible, _screen_error((len(u) + 4) * _EPS32, c), leaders)
         if _crowded(count, len(leaders)):
@@ -2102,9 +2172,10 @@ class _HouseholderBlock(_Block):
             self.products, self.primed = self.screening_products(self.aims), True
         self.reserve()
         factor = self.units, self.reflected, self.reflectors, self.all_basis, self.targets
+        work = self.pool.leaders, np.empty(sum(self.screen.shape), np.float32)
         progress = self.room(cap, work=self.screen.size), len(self), self.screened, enough
         size, self.screened = _householder_steps(
-            *self.candidates(), self.screen, *self.columns.in_place, *factor, *progress
+            *self.candidates(), self.screen, *self.columns.in_place, *factor, *work, *progress
         )
         self.grown(self.targets.T[:size])
 
@@ -2308,8 +2379,7 @@ class _DeflatedGram(_Deflated):
 
     def of_eigenvector(self, eigenvector: Array, spectrum: _Spectrum) -> Array:
         # This is a multiple of the eigenvector. The product is still needed: it keeps small columns' digits.
-        products = spectrum.times(eigenvector[None])
-        _remove(products[0], self.earlier, eigenvector)
+        products = spectrum.times(eigenvector[None]) - _along(self.earlier, eigenvector)
         products /= math.sqrt(max(blas.ddot(eigenvector, products[0]), _TINY))
         return products
 
@@ -2395,8 +2465,7 @@ class _DeflatedColumns(_Deflated):
         return _dot(vector, others.T)
 
     def of_eigenvector(self, eigenvector: Array, spectrum: _Spectrum) -> Array:
-        target = eigenvector.copy()
-        _orthogonalise(target, self.earlier)
+        target = _outside(self.earlier, eigenvector)
         return target[None] / blas.dnrm2(target)
 
     def combinations(self, directions: Array) -> Array:
@@ -2422,8 +2491,7 @@ class _DeflatedColumns(_Deflated):
 
     def separate(self, variables: Array, coefficients: Array) -> _Split:
         component = _dot(coefficients, self.columns.units(variables))
-        new = component.copy()
-        _orthogonalise(new, self.earlier)
+        new = _outside(self.earlier, component)
         length = blas.dnrm2(new)
         new /= max(length, _TINY)
         return _Split(variables, coefficients, _dot(component, self.earlier.T), length, self.outer.quadratic(new), new)
@@ -4171,7 +4239,7 @@ _LEAST_KEPT = 0.5  # No variable is dropped to leave a lower R^2: the component 
 _NOISE_COMMUNALITY = 0.1  # Beside the best explained variable, one with this share of its R^2 may be only noise.
 
 
-@register_jitable(fastmath={"reassoc", "contract"})
+@_summing_kernel
 def _best_angle(x: Array, y: Array) -> float:
     """The turn of two axes that most raises the variance of their squared loadings (Kaiser, 1958)."""
     sum_u = sum_v = cosine = sine = size = 0.0
@@ -7848,14 +7916,18 @@ _DEAR_ENTRIES = (2**21, 200)  # Looking ahead saves time with so many entries in
 _ROUGH_ENTRIES = 2**22  # With more, the PCs of a factor model, which lie mostly in the noise, are found only
 _ROUGH_TOLERANCE = 0.1  # to this relative residual: exact ones would take ten times as long as the rest of the fit.
 _LATE_SPARSE_CENTRING = 64  # As `_LATE_CENTRING`, where both factors of X'X are centred late.
+_ABOVE_DIAGONAL = ~np.tri(128, dtype=bool)  # Of a band of so many rows, which is transposed within the cache.
 
 
-@_kernel
 def _mirror(matrix: Array, factors: Array) -> Array:
     """Multiply the rows and columns of a symmetric matrix given by its lower triangle, and fill it in place."""
-    for i in range(len(factors)):
-        for j in range(i + 1):
-            matrix[i, j] = matrix[j, i] = matrix[i, j] * factors[i] * factors[j]
+    for start in range(0, len(factors), len(_ABOVE_DIAGONAL)):
+        band = slice(start, start + len(_ABOVE_DIAGONAL))
+        rows, corner = matrix[band, : band.stop], matrix[band, band]
+        rows *= factors[band, None]
+        rows *= factors[: band.stop]
+        np.copyto(corner, corner.T, where=_ABOVE_DIAGONAL[: len(corner), : len(corner)])
+        matrix[:start, band] = rows[:, :start].T
     return matrix
 
 
@@ -8291,7 +8363,7 @@ def _factor_hidden(covariances: Array, loadings: Array, exposure: Array, varianc
     p = len(variances)
     if p > _LARGEST_FORMED_HIDDEN:
         return variances
-    lower = sum(_square(doubt * exposure) for doubt in _factor_doubts(covariances, loadings))
+    lower: Any = sum(_square(doubt * exposure) for doubt in _factor_doubts(covariances, loadings))
     hidden = _mirror(lower, np.ones(p))
     np.fill_diagonal(hidden, variances)
     return hidden

@@ -14,7 +14,7 @@ MUTATIONS = {
         "        j = leaders[0]\n",
         "        j = leaders[_find_leaders(lengths, products, floors, eligible, _GRAM_ERROR, leaders) - 1]\n",
     ),
-    "the deflation": ("_orthogonalise(new, self.earlier)", "pass"),
+    "the deflation": ("new = _outside(self.earlier, component)", "new = component.copy()"),
     "the guarantee's top-up": ("_CheckedR2Promise if plan.guarantee and constrained else _R2Promise", "_R2Promise"),
     "the rotated total": ("while self.free and not self.holds() and ", "while False and "),
 }

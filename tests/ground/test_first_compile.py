@@ -1,4 +1,4 @@
-"""Ctrl-C stops a first compile wherever it falls, and leaves the library usable."""
+"""A first compile does no work twice, Ctrl-C stops it wherever it falls, and it leaves the process as it was."""
 
 import sys
 
@@ -48,3 +48,62 @@ def test_ctrl_c_while_the_compiler_is_in_a_finaliser(tmp_path):
 
 def test_a_first_compile_while_python_shuts_down():
     assert python(KERNEL + "\n    atexit.register(use)") == "4.0"
+
+
+@pytest.mark.parametrize(
+    ("shape", "called"),
+    [
+        ((40, 10), "_cholesky_steps _lanczos _rotate"),
+        ((10, 400), "_householder_steps _lanczos _rotate _unit_columns"),
+    ],
+)
+def test_only_the_kernels_that_python_calls_become_machine_code(tmp_path, shape, called):
+    code = f"""
+    import numpy as np, pspca
+    from numba.core.codegen import JITCodeLibrary
+
+    assemble, names = JITCodeLibrary._finalize_specific, []
+    JITCodeLibrary._finalize_specific = lambda library: names.append(library.name) or assemble(library)
+    pspca.spca(np.cumsum(np.random.default_rng(0).normal(size={shape}), axis=1), 2)
+    stems = [stem for name in names for stem in (name, name.rpartition("_")[0])]
+    print(*sorted(stem for stem in stems if hasattr(pspca, stem)))
+    """
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == called
+
+
+def test_an_inner_kernel_reports_an_index_out_of_bounds(tmp_path):
+    code = """
+    import numpy as np, pspca
+
+    try:
+        pspca._reflect(np.ones(2), np.ones(3))
+    except IndexError:
+        print("caught")
+    """
+    assert python(code, NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path)) == "caught"
+
+
+def test_kernels_free_what_they_allocate(tmp_path):
+    code = """
+    import numpy as np, pspca
+    from numba.core.runtime import rtsys
+
+    X = np.cumsum(np.random.default_rng(0).normal(size=(400, 10)), axis=1)
+    for data in X, X.T:
+        pspca.spca(data, 2, shared=True)
+    counts = rtsys.get_allocation_stats()
+    print(counts.alloc, counts.free)
+    """
+    allocated, freed = map(int, python(code, NUMBA_NRT_STATS="1", NUMBA_CACHE_DIR=str(tmp_path)).split())
+    assert allocated == freed > 0
+
+
+@pytest.mark.parametrize(("switch", "collecting"), [("enable", "True"), ("disable", "False")])
+def test_a_compile_leaves_the_garbage_collector_as_it_was(tmp_path, switch, collecting):
+    code = f"""
+    import gc
+    gc.{switch}()
+    use()
+    print(gc.isenabled())
+    """
+    assert python(KERNEL + code, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["4.0", collecting]
