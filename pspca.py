@@ -57,7 +57,6 @@ import numba
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from numba.core import compiler, registry
 from numba.extending import lower_builtin, type_callable
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
@@ -86,9 +85,9 @@ __all__ = [
 #
 # Door: Array, Variables, Selection, Progress, _Tick, _Report, _T, _EPS, _EPS32, _TINY, _TIE, _NIL, _SLACK, _SPAN,
 #   _RANK, _GRAM_LIMIT, _GRAM_ERROR, _BLOCK_BYTES, _NoFitError, _warn, _optional, _listed, _columns, _counted, _choice,
-#   _flag, _is_integer, _count, _positive, _is_list, _read_only, _NO_COLUMNS, _require_memory, _no_report, _Progress,
-#   _kernel, _summing_kernel, _inner, _thread_limit, _in_threads, _THREADED, _dot, _square, _along, _outside,
-#   _column_squares, _row_squares, _reciprocals, _spread, _ranked_by, _noise_edge
+#   _flag, _is_integer, _count, _positive, _is_list, _read_only, _NO_COLUMNS, _require_memory, _refusing_memory,
+#   _Outlook, _no_report, _Progress, _kernel, _summing_kernel, _inner, _thread_limit, _in_threads, _THREADED, _dot,
+#   _square, _along, _outside, _column_squares, _row_squares, _reciprocals, _spread, _ranked_by, _noise_edge
 
 # == Types and tolerances ==============================================================================================
 
@@ -96,7 +95,7 @@ Array = NDArray[Any]
 Variables = Sequence[int | str]
 Selection = str | Callable[[Array, Array, float], Iterable[int]]
 Progress = bool | Callable[[str, int, int], object] | None
-_Tick = Callable[[], None]  # called between steps of long work, to keep a progress bar alive
+_Tick = Callable[..., None]  # called between steps of long work, to keep a progress bar alive; perhaps with `_Outlook`
 _Report = Callable[[str, int, int], None]  # of a stage, the steps done and the steps in all
 _T = TypeVar("_T")
 
@@ -220,6 +219,10 @@ _SYSTEM_ROOT = "/"  # Where /proc and /sys are found.
 _SMALL_BYTES = 2**26  # Work below this is not worth reading the limits for: Python with NumPy and Numba needs more.
 
 
+class _NoMemoryError(ValueError, MemoryError):
+    """A request that cannot be held."""
+
+
 def _system_lines(*path: str) -> list[str]:
     """The lines of a system file, or none if it cannot be read."""
     try:
@@ -304,15 +307,40 @@ def _require_memory(values: float, what: str, instead: str) -> None:
         return
     limit = _memory_limit()
     if need > limit:
-        raise ValueError(
+        raise _NoMemoryError(
             f"{what} needs {need / 1e9:,.1f} GB of memory, and the limit is {limit / 1e9:,.1f} GB. {instead}"
         )
+
+
+@contextlib.contextmanager
+def _refusing_memory() -> Iterator[None]:
+    """For work that is within the limit by itself, but not beside what the process holds already."""
+    try:
+        yield
+    except _NoMemoryError:
+        raise
+    except MemoryError as error:
+        limit = _memory_limit()
+        known = f", and the limit is {limit / 1e9:,.1f} GB" if math.isfinite(limit) else ""
+        raise _NoMemoryError(
+            f"This fit needs more memory than is left{known}. Use fewer components, a cardinality, or fewer columns; "
+            "or leave the data in a file or in Dask, where it is read in blocks."
+        ) from error
 
 
 # == Progress ==========================================================================================================
 
 _PATIENCE = 2.0  # The seconds after which a bar appears unasked.
 _REDRAW = 0.1  # The seconds between two drawings of it.
+
+
+class _Outlook(NamedTuple):
+    """Where one long step of a stage stands, and what the user should hear of it before it ends, if anything."""
+
+    stage: str
+    done: int
+    total: int
+    notice: str = ""
 
 
 def _no_report(stage: str, done: int, total: int) -> None:
@@ -332,7 +360,7 @@ class _Progress:
         elif option and self.callback is None:
             self.due = time.monotonic()
         self.stage, self.done, self.total = "", 0, 0
-        self.nested = False
+        self.nested = self.noticed = False
         self.bar: Any = None
 
     def report(self, stage: str, done: int, total: int) -> None:
@@ -352,8 +380,13 @@ class _Progress:
         finally:
             self.nested = nested
 
-    def tick(self) -> None:
-        """Draw the bar, if that is due."""
+    def tick(self, outlook: _Outlook | None = None) -> None:
+        """Draw the bar, if that is due. Of all notices only the first is given."""
+        if outlook is not None:
+            if outlook.notice and not self.noticed:
+                self.noticed = True
+                _warn(outlook.notice)
+            self.report(*outlook[:3])
         if time.monotonic() < self.due:
             return
         self.due = time.monotonic() + _REDRAW
@@ -452,7 +485,16 @@ def _link(name: Callable[..., Any], function: Callable[..., Any], options: dict[
 
 
 def _translate(function: Callable[..., Any], options: dict[str, Any], types: tuple[Any, ...]) -> Any:
-    """Compile a function as Numba does its own subroutines, but only as far as LLVM's unoptimised code."""
+    """Compile a function for other kernels to call. The quick way uses Numba's internals, which may change."""
+    try:
+        return _translate_quickly(function, options, types)
+    except (AttributeError, ImportError, TypeError):
+        return numba.njit([types], **options)(function).overloads[types]
+
+
+def _translate_quickly(function: Callable[..., Any], options: dict[str, Any], types: tuple[Any, ...]) -> Any:
+    """As Numba does its own subroutines, but only as far as LLVM's unoptimised code."""
+    compiler, registry = (importlib.import_module(f"numba.core.{name}") for name in ("compiler", "registry"))
     target = registry.cpu_target
     flags: Any = compiler.Flags()
     target.options.parse_as_flags(flags, options | {"nopython": True, "no_cpython_wrapper": True})
@@ -666,7 +708,7 @@ def _components(space: "_Space", plan: "_Plan", choose: "Callable[[_Target], _Ch
 
 _LIKELY_COMPONENTS = 8  # What total_variance is taken to need, until it shows otherwise.
 _USE_LIGHTER_SELECTION = "Use selection='forward', 'stepwise' or 'swap'."  # where `needs_whole_factor` is too much
-_USE_FEWER_VARIABLES = "Fix the size with cardinality=20, or with shared=True and cardinality=100; or lower alpha."
+_USE_FEWER_VARIABLES = "It is quicker to fix the size, as with shared=True, cardinality=100; or to lower alpha."
 
 
 @dataclass(frozen=True)
@@ -3150,12 +3192,40 @@ def _component_goal(space: _Space, target: _Target, plan: _Plan) -> _Goal:
 # A selector turns a goal into a block.
 
 _TRIED_DROPS = 3
+_NOTICED_SIZE = 1000  # The user hears at once of a search that is heading for so many variables,
+_NOTICED_WORK = 5e9  # if its steps alone would take so many operations.
+
+
+def _expected_size(goal: _Goal, block: _Block) -> int:
+    """A rough guess at where a forward search will end: as if the rss went on falling as a power of the size."""
+    (enough, cap), size = goal.horizon, len(block)
+    most = min(cap, goal.pool.rank)
+    rss, wanted = max(block.rss, _TINY), 1 - (enough or min(goal.plan.alpha))
+    if not wanted > _SLACK:
+        return most
+    power = math.log2(max(_unexplained(block.z[: size // 2]), rss) / rss)
+    doublings = math.log2(max(rss / wanted, 1)) / max(power, _TIE)
+    return max(min(round(size * 2 ** min(doublings, 30)), most), size)
+
+
+def _outlook(goal: _Goal, block: _Block) -> _Outlook:
+    """That of a long search. Its size is news only if alpha sets it, and on the data: a model's blocks are bounded."""
+    size, p = _expected_size(goal, block), len(goal.pool.norms)
+    asked_for = isinstance(goal, _SizedGoal | _WholeGoal) or size == goal.plan.max_cardinality[0]
+    if asked_for or goal.promise.data.problem.factors or size < _NOTICED_SIZE or size**2 * p < _NOTICED_WORK:
+        return _Outlook("variables", len(block), size)
+    notice = (
+        f"This search is heading for roughly {float(f'{size:.1g}'):,.0f} variables in "
+        f"{'the panel' if goal.plan.shared else 'one component'}, and will be slow: each variable is noisy, and "
+        f"{len(block)} of them reach an R^2 of only {1 - block.rss:.2f}. {_USE_FEWER_VARIABLES}"
+    )
+    return _Outlook("variables", len(block), size, notice)
 
 
 def _grow(goal: _Goal, block: _Block, cap: int) -> _Block:
     """The forward search: add the column that lowers the residual sum of squares most, until the goal is met."""
     while len(block) < cap and goal.extend(block, cap):
-        goal.tick()
+        goal.tick(_outlook(goal, block) if len(block) >= _LONG_SEARCH else None)
     return block
 
 
@@ -5107,7 +5177,7 @@ class _Solver:
     """
 
     def __init__(
-        self, problem: _Problem, plan: _Plan, rows: int, eigen: str = "auto", tick: _Tick = lambda: None
+        self, problem: _Problem, plan: _Plan, rows: int, eigen: str = "auto", tick: _Tick = lambda *_: None
     ) -> None:
         self.problem, self.plan, self.rows = problem, plan, rows
         self.space = _space(problem, eigen, plan.likely, plan.exclude, tick)
@@ -7772,7 +7842,10 @@ class _SparseColumns(_Columns):
         self.shift, self.factor, self.roots, self.n = shift, factor, roots, len(roots)
         strips, self.rows = strips.kept().uncut()
         self.strips = replace(strips, report=_no_report) if strips.in_memory else strips
-        self.widest = _PASS_VECTORS if strips.in_memory else 2 * _PASS_VECTORS
+        self.widest = 2 * _PASS_VECTORS
+        if isinstance(strips, _LocalStrips) and strips.in_memory:  # the vectors should not outweigh the matrix
+            room = max(strips.starts[-1] // 4, _BLOCK_BYTES // 32) // max(strips.shape)
+            self.widest = int(np.clip(room, 1, _PASS_VECTORS))
 
     def fetch(self, positions: Array) -> _StoredColumns:
         values = np.asfortranarray(self.strips.take(positions)[self.rows])
@@ -11990,7 +12063,7 @@ def spca(
     4
     """
     table, request = _open_training(X, locals())
-    with _Progress(progress) as watcher:
+    with _refusing_memory(), _Progress(progress) as watcher:
         return SPCAResult(**_fit_table(table, request, watcher))
 
 
@@ -12073,7 +12146,7 @@ def spca_cov(
     table = _table(S, "S", names=feature_names)
     data = _covariance_input(table, _check_mean(mean, table), _check_sample_count(n_samples, n_components))
     request = _check_request(given, len(table.labels), table.labels, table.names)
-    with _Progress(progress) as watcher:
+    with _refusing_memory(), _Progress(progress) as watcher:
         return SPCAResult(**_fit_covariance(table, data, request, watcher))
 
 
@@ -12133,7 +12206,7 @@ def spca_path(
     else:  # unlike a fit's, a path's cap may be below the number of components
         plan = replace(plan, max_cardinality=[_count("max_cardinality", max_cardinality)] * plan.most)
         _check_component_sizes(plan, 0, p)
-    with _Progress(progress) as watcher:
+    with _refusing_memory(), _Progress(progress) as watcher:
         return SPCAPath(**_path(table, replace(request, plan=plan), watcher))
 
 
@@ -12166,7 +12239,7 @@ def spca_stability(
         raise TypeError(f"spca_stability got {_listed(unknown)}, which is not an option of spca.")
     given, resamples = {**defaults, **options, "n_components": n_components}, _count("resamples", resamples)
     table, request = _open_training(X, given)
-    with _Progress(given["progress"]) as watcher:
+    with _refusing_memory(), _Progress(given["progress"]) as watcher:
         stability = _stability(table, request, resamples, watcher)
     return SPCAStability(**vars(replace(stability, fit=SPCAResult(**vars(stability.fit)))))
 

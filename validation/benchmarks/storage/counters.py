@@ -1,6 +1,7 @@
 """Count how often a fit goes over its data."""
 
 import contextlib
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,24 +23,22 @@ class Tally:
 
 @contextlib.contextmanager
 def sparse_products() -> Iterator[Tally]:
-    """Add up the stored entries that sparse products read: SciPy's `@`, and the library's kernel for some rows."""
-    tally = Tally()
+    """Add up the stored entries that sparse products read: SciPy's `@`, and the library's kernels."""
+    tally, lock = Tally(), threading.Lock()
 
     def counting(owner: Any, name: str, entries: Callable[..., int]) -> Any:
         product = getattr(owner, name)
 
         def counted(*arguments: Any) -> Any:
-            tally.total += entries(*arguments)
+            with lock:
+                tally.total += entries(*arguments)
             return product(*arguments)
 
         return mock.patch.object(owner, name, counted)
 
-    def in_rows(_y: Any, _factors: Any, rows: np.ndarray, starts: np.ndarray, *_: Any) -> int:
-        return int((starts[rows + 1] - starts[rows]).sum())
-
     kinds = (scipy.sparse.csr_array, scipy.sparse.csc_array, scipy.sparse.csr_matrix, scipy.sparse.csc_matrix)
     with contextlib.ExitStack() as patches:
-        patches.enter_context(counting(pspca, "_add_sparse_rows", in_rows))
+        patches.enter_context(counting(pspca, "_strip_product", lambda strip, *_: strip.nnz))
         for kind in kinds:
             for name in ("__matmul__", "__rmatmul__"):
                 patches.enter_context(counting(kind, name, lambda matrix, _: matrix.nnz))
