@@ -3192,15 +3192,15 @@ def _component_goal(space: _Space, target: _Target, plan: _Plan) -> _Goal:
 # A selector turns a goal into a block.
 
 _TRIED_DROPS = 3
-_NOTICED_SIZE = 1000  # The user hears at once of a search that is heading for so many variables,
-_NOTICED_WORK = 5e9  # if its steps alone would take so many operations.
+_NOTICED_STEPS = 1500  # The user hears at once of a search that is heading for so many steps in all,
+_NOTICED_WORK = 1e10  # if they need passes over the data, or else so many operations.
 
 
 def _expected_size(goal: _Goal, block: _Block) -> int:
     """A rough guess at where a forward search will end: as if the rss went on falling as a power of the size."""
     (enough, cap), size = goal.horizon, len(block)
     most = min(cap, goal.pool.rank)
-    rss, wanted = max(block.rss, _TINY), 1 - (enough or min(goal.plan.alpha))
+    rss, wanted = max(block.rss, _TINY), 1 - max(enough, min(goal.plan.alpha))
     if not wanted > _SLACK:
         return most
     power = math.log2(max(_unexplained(block.z[: size // 2]), rss) / rss)
@@ -3210,14 +3210,16 @@ def _expected_size(goal: _Goal, block: _Block) -> int:
 
 def _outlook(goal: _Goal, block: _Block) -> _Outlook:
     """That of a long search. Its size is news only if alpha sets it, and on the data: a model's blocks are bounded."""
-    size, p = _expected_size(goal, block), len(goal.pool.norms)
-    asked_for = isinstance(goal, _SizedGoal | _WholeGoal) or size == goal.plan.max_cardinality[0]
-    if asked_for or goal.promise.data.problem.factors or size < _NOTICED_SIZE or size**2 * p < _NOTICED_WORK:
+    plan, space, size = goal.plan, goal.promise.space, _expected_size(goal, block)
+    steps = size * (1 if plan.shared else max(plan.likely - space.k, 1))
+    slow = isinstance(block, _ForesightBlock) or steps * size * len(goal.pool.norms) >= _NOTICED_WORK
+    asked_for = isinstance(goal, _SizedGoal | _WholeGoal) or size in plan.max_cardinality
+    if asked_for or space.data.problem.factors or steps < _NOTICED_STEPS or not slow:
         return _Outlook("variables", len(block), size)
     notice = (
         f"This search is heading for roughly {float(f'{size:.1g}'):,.0f} variables in "
-        f"{'the panel' if goal.plan.shared else 'one component'}, and will be slow: each variable is noisy, and "
-        f"{len(block)} of them reach an R^2 of only {1 - block.rss:.2f}. {_USE_FEWER_VARIABLES}"
+        f"{'the panel' if plan.shared else 'a component'}, and will be slow: its first {len(block)} reach an R^2 of "
+        f"only {1 - block.rss:.2f}. {_USE_FEWER_VARIABLES}"
     )
     return _Outlook("variables", len(block), size, notice)
 
