@@ -4,12 +4,15 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 
 import pytest
 
 from r_bridge import RUnavailableError
 from r_bridge._script import run_script
+from r_bridge.pspca.inst.python import pspca_r
 
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "r_bridge"]
@@ -103,6 +106,19 @@ def test_an_interrupt_stops_the_script_and_removes_its_files(tmp_path, where):
             assert not folder.exists()
         finally:
             process.kill()
+
+
+def test_an_interrupted_fit_returns_to_r_only_when_compiling_has_ended(monkeypatch):
+    compiling = threading.Thread(target=time.sleep, args=(0.5,))
+
+    def interrupted(file):
+        compiling.start()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(pspca_r, "_answer", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        pspca_r.serve("request")
+    assert not compiling.is_alive()
 
 
 @pytest.mark.parametrize(("arguments", "message"), [([], "name the R script"), (["no.R"], "no R script at no.R")])

@@ -7,9 +7,12 @@ rewords them.
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import inspect
+import threading
 import warnings
+from collections.abc import Iterator
 from typing import Any, get_args
 
 import numpy as np
@@ -30,9 +33,22 @@ _PYTHON_OPTIONS = {"feature_names", "layer"}
 _PYTHON_FIELDS = {"row_labels", "row_label_names", "layer"}
 
 
+@contextlib.contextmanager
+def _leaving_no_thread_at_work() -> Iterator[None]:
+    """After Ctrl-C, wait for the thread that compiles. R exits without waiting, and LLVM would crash the process."""
+    earlier = set(threading.enumerate())
+    try:
+        yield
+    except KeyboardInterrupt:
+        for thread in set(threading.enumerate()) - earlier:
+            if not thread.daemon:
+                thread.join()
+        raise
+
+
 def serve(file: str) -> None:
     """Replace the request in `file` with its reply."""
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, _leaving_no_thread_at_work():
         warnings.simplefilter("always", pspca.SPCAWarning)
         warnings.filterwarnings("ignore", ".*which is taken as a position")  # R says this of its own positions
         try:
