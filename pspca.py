@@ -10222,6 +10222,12 @@ def _short_names(names: Iterable[str], most: int) -> list[str]:
     return [labels[name] for name in whole]
 
 
+def _printed_names(names: Array, *shown: Array) -> dict[int, str]:
+    """The names of all columns that one text shows, by position. Shortened together, they stay apart throughout."""
+    columns = np.unique(np.concatenate(shown))
+    return dict(zip(columns.tolist(), _short_names(names[columns], _PRINTED_NAME), strict=True))
+
+
 def _share_text(share: float) -> str:
     """A share of the variance in percent. A small one keeps a digit."""
     return f"{100 * share:.1g}%" if 0 < share < _ROUNDS_TO_ZERO else f"{share:.1%}"
@@ -10336,10 +10342,8 @@ def _least_seen(fit: _Fit) -> list[str]:
     holed = fit.variables[fit.observed[fit.variables] < 1]
     least = holed[np.argsort(fit.observed[holed], kind="stable")[:_PRINTED_HOLED]]
     shares = np.minimum(fit.observed[least], 0.99)  # so that none rounds to 100%
-    return [
-        f"{_shortened(name, _PRINTED_NAME)} ({share:.0%})"
-        for name, share in zip(fit.feature_names[least], shares, strict=True)
-    ]
+    names = _printed_names(fit.feature_names, fit.variables)
+    return [f"{names[i]} ({share:.0%})" for i, share in zip(least, shares, strict=True)]
 
 
 def _are_blends(fit: _Fit) -> bool:
@@ -10368,24 +10372,30 @@ def _rotation_notes(fit: _Fit) -> Iterator[str]:
         yield f"Those two are nearly the same thing, so do not name them apart: fit fewer components, or {remedy}."
 
 
-def _followers(fit: _Fit, j: int) -> Iterator[str]:
-    """A line for the unused variables that follow a rotated component, more closely than they do any other."""
+def _followers(fit: _Fit, j: int) -> Array:
+    """The unused variables that follow a rotated component more closely than they do any other, from the closest."""
     if fit.pc_rotation is None or fit.variable_correlation is None:
-        return
+        return np.zeros(0, dtype=np.int64)
     sizes = np.abs(fit.variable_correlation)
     following = (sizes.argmax(axis=1) == j) & (sizes[:, j] >= _FOLLOWING) & ~fit.loadings.any(axis=1)
-    ranked = np.flatnonzero(following)[np.argsort(-sizes[following, j], kind="stable")]
-    names = _short_names(fit.feature_names[ranked[:_FOLLOWERS]], _PRINTED_NAME)
-    named = [f"{name} ({fit.variable_correlation[i, j]:+.2f})" for i, name in zip(ranked, names, strict=False)]
+    return np.flatnonzero(following)[np.argsort(-sizes[following, j], kind="stable")]
+
+
+def _followers_line(fit: _Fit, j: int, followers: Array, names: Mapping[int, str]) -> Iterator[str]:
+    """A line for a component's followers, if it has any."""
+    named = [f"{names[i]} ({_known_correlations(fit)[i, j]:+.2f})" for i in followers[:_FOLLOWERS]]
     if named:
-        rest = f", and {len(ranked) - len(named)} more" if len(ranked) > len(named) else ""
+        rest = f", and {len(followers) - len(named)} more" if len(followers) > len(named) else ""
         yield f"Unused, but correlated with it: {', '.join(named)}{rest}"
 
 
 def _cards(fit: _Fit) -> Iterator[_Card]:
     """The first components, each with the variables that matter most."""
     shares, rotated = _shown_shares(fit), "rotated " if fit.pc_rotation else ""
-    for j, label in enumerate(fit._labels()[:_PRINTED]):
+    labels = fit._labels()[:_PRINTED]
+    followers = [_followers(fit, j) for j in range(len(labels))]
+    names = _printed_names(fit.feature_names, fit.variables, *(each[:_FOLLOWERS] for each in followers))
+    for j, label in enumerate(labels):
         ranked = _ranked(shares[:, j], fit.support[j])
         shown = ranked if len(ranked) <= _PRINTED_WHOLE else ranked[:_PRINTED]
         others = ranked[len(shown) :]
@@ -10393,9 +10403,9 @@ def _cards(fit: _Fit) -> Iterator[_Card]:
             f"{_counted(len(ranked), 'variable')}, {_variance_text(fit, j)} of the variance "
             f"({rotated}PC{j + 1}: {_share_text(fit.pc_vexp[j])}), retained {fit.retained[j]:.1%}"
         )
-        names = _short_names(fit.feature_names[shown], _PRINTED_NAME)
         rest = [f"... and {len(others)} more, together {np.abs(shares[others, j]).sum():.1%}"] if len(others) else []
-        yield _Card(label, detail, names, shares[shown, j], [*rest, *_followers(fit, j)])
+        rest += _followers_line(fit, j, followers[j], names)
+        yield _Card(label, detail, [names[i] for i in shown], shares[shown, j], rest)
 
 
 def _unprinted(fit: _Fit, see: str) -> Iterator[str]:
@@ -10463,11 +10473,11 @@ def _path_text(path: _PathFields) -> str:
         lines.append(_caution(path))
     shares = {"r2": path.r2, "rvexp": path.rvexp} | ({} if path.held_out is None else {"held out": path.held_out})
     lines.append("  ".join(["variables", *(f"{name:>6}" for name in shares), "added"]))
-    for i, size in enumerate(path.cardinality[:_PRINTED_STEPS]):
+    sizes = path.cardinality[:_PRINTED_STEPS]
+    added = _short_names(path.feature_names[path.order[sizes - 1]], _PRINTED_NAME)
+    for i, size in enumerate(sizes):
         cells = [f"{values[i]:{max(len(name), 6)}.4f}" for name, values in shares.items()]
-        lines.append(
-            "  ".join([f"{size:>9}", *cells, _shortened(path.feature_names[path.order[size - 1]], _PRINTED_NAME)])
-        )
+        lines.append("  ".join([f"{size:>9}", *cells, added[i]]))
     if len(path.cardinality) > _PRINTED_STEPS:
         lines.append(f"... and on to {path.cardinality[-1]} variables")
     return "\n".join(lines)
@@ -10511,20 +10521,20 @@ def _distances_text(distances: _DistanceFields) -> str:
     if len(flagged):
         rows = flagged[:_PRINTED]
         lines += ["", "        T2           Q  row"]
-        for row, name in zip(rows, _row_names(distances, rows), strict=True):
-            lines.append(f"{t2[row]:10.4g}  {q[row]:10.4g}  {_shortened(name, _PRINTED_NAME)}")
+        for row, name in zip(rows, _short_names(_row_names(distances, rows), _PRINTED_NAME), strict=True):
+            lines.append(f"{t2[row]:10.4g}  {q[row]:10.4g}  {name}")
     if len(flagged) > _PRINTED:
         lines.append(f"... and {len(flagged) - _PRINTED} more: see to_frame()")
     return "\n".join(lines)
 
 
-def _frequency_lines(fit: _Fit, frequency: Array, support: Array, most: int) -> Iterator[str]:
+def _frequency_lines(names: Mapping[int, str], frequency: Array, support: Array, most: int) -> Iterator[str]:
     """The variables that are chosen most. The last line owns up to those of the full fit that are not among them."""
     chosen = np.union1d(np.flatnonzero(frequency), support)
     chosen = chosen[np.argsort(-frequency[chosen], kind="stable")]
-    for i, name in zip(chosen, _short_names(fit.feature_names[chosen[:most]], _PRINTED_NAME), strict=False):
+    for i in chosen[:most]:
         mark = "*" if i in support else " "
-        yield f"{frequency[i]:4.0%} {mark} {name}"
+        yield f"{frequency[i]:4.0%} {mark} {names[i]}"
     rest = chosen[most:]
     if len(ours := np.intersect1d(rest, support)):
         yield f"... and {len(rest)} more, with {len(ours)} of the full fit's, down to {frequency[ours].min():.0%}"
@@ -10540,13 +10550,14 @@ def _stability_text(stability: _StabilityFields) -> str:
         f"{label}: scores correlate {r:.2f} with the full fit's on left-out rows"
         for label, r in zip(fit._labels()[:_PRINTED], stability.score_correlation, strict=False)
     ]
+    names = _printed_names(fit.feature_names, _ever_chosen(stability))
     if fit.shared:
-        lines = _frequency_lines(fit, stability.frequency.max(axis=1), fit.variables, _PRINTED_STEPS)
+        lines = _frequency_lines(names, stability.frequency.max(axis=1), fit.variables, _PRINTED_STEPS)
         paragraphs.append("\n  ".join([f"Panel: variables overlap {stability.overlap.mean():.2f}", *lines]))
         paragraphs.append("\n".join(headings))
     else:
         for j, heading in enumerate(headings):
-            lines = _frequency_lines(fit, stability.frequency[:, j], fit.support[j], _PRINTED)
+            lines = _frequency_lines(names, stability.frequency[:, j], fit.support[j], _PRINTED)
             paragraphs.append("\n  ".join([f"{heading}, variables overlap {stability.overlap[j]:.2f}", *lines]))
     advice = "Where scores agree and variables do not, others can stand in for those chosen: see fit.substitutes()."
     return "\n\n".join([*paragraphs, *_unprinted(fit, "to_frame()"), advice])
@@ -10684,6 +10695,7 @@ _MARKERS = "os^Dv"
 _GROUP_COLOURS = (*_COLOURS, "#882255", "#999933", "#332288", "#999999", "#8C510A")
 _LEGEND_LEVELS = 40  # More groups than this get no legend, as it would crowd out the plot.
 _LEGEND_ROWS = 20  # The entries in one column of a legend. More whole numbers than this are taken as measurements.
+_LEGEND_NAME = 28  # The characters of a name in a legend.
 _MOST_POINTS = 100_000  # More points than this add only time, and might not fit in memory.
 _DENSE_POINTS = 1000  # From this many points on, they are drawn smaller.
 _MARKED_STEPS = 40  # A longer path is a plain line, on a logarithmic axis.
@@ -11077,8 +11089,8 @@ def _draw_legend(ax: Any, marks: Mapping[str, Any]) -> None:
     """Put a legend beside the axes. Its names are set afterwards, as legend() may drop one that starts with _."""
     place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": math.ceil(len(marks) / _LEGEND_ROWS)}
     legend = ax.legend(list(marks.values()), ["-" for _ in marks], frameon=False, fontsize=9, **place)
-    for text, name in zip(legend.get_texts(), marks, strict=True):
-        text.set(text=_shortened(name, 28), parse_math=False)
+    for text, name in zip(legend.get_texts(), _short_names(marks, _LEGEND_NAME), strict=True):
+        text.set(text=name, parse_math=False)
     for handle in legend.legend_handles:
         handle.set(alpha=1, sizes=[30])
 
@@ -11092,7 +11104,7 @@ def _key_width(groups: Array | None) -> float:
     levels = set(groups.astype(str).tolist())
     if len(levels) > _LEGEND_LEVELS:
         return 0
-    longest = max(len(_shortened(level, 28)) for level in levels)
+    longest = max(map(len, _short_names(levels, _LEGEND_NAME)))
     return math.ceil(len(levels) / _LEGEND_ROWS) * (0.6 + _CHARACTER * longest)
 
 

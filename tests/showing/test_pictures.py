@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from common import correlated
 from matplotlib.colors import to_rgb
@@ -195,6 +196,33 @@ def test_printed_names_that_differ_only_in_the_middle_show_that_part():
     assert len(set(card[4:])) == 5  # the unused variables that follow it
     assert set(statements([repr(stability)])) >= set(np.flatnonzero(stability.frequency.max(axis=1) == 1))
     assert "Thinking" not in repr(stability)
+
+
+def test_printed_names_stay_apart_across_components():
+    """Each component's items share a topic, which is all that tells them from the next component's."""
+    rng = np.random.default_rng(0)
+    answers = np.repeat(rng.normal(size=(300, 3)), 4, axis=1) + 0.5 * rng.normal(size=(300, 12))
+    names = [f"{'How often of late ' * 3}did topic {j // 4} in manner {j % 4} arise at work?" for j in range(12)]
+    options = {"cardinality": 3, "rotation": "oblique", "feature_names": names}
+    stability = pspca.spca_stability(answers, 3, resamples=20, **options)
+    path = pspca.spca_path(answers, feature_names=names)
+
+    def items(text):
+        return set(re.findall(r"\d in manner \d", text))
+
+    for text in repr(stability.fit), stability.fit._repr_html_(), repr(path):
+        assert len(items(text)) == 12
+    assert len(items(repr(stability))) == stability.frequency.any(axis=1).sum()
+    answers[:10, stability.fit.variables[0]] = np.nan
+    holed = repr(pspca.spca(answers, support=list(stability.fit.support), alpha=0.5, missing="em", feature_names=names))
+    assert items(re.search("least seen.*", holed)[0]) == items(names[stability.fit.variables[0]])
+
+
+def test_long_names_of_groups_and_rows_stay_apart():
+    legend = FITS[2].plot("scores", groups=QUESTIONS[:4] * 50).get_legend()
+    assert statements(text.get_text() for text in legend.get_texts()) == [0, 1, 2, 3]
+    rows = pd.DataFrame(10 * X[:4], index=[f"Thinking back over the last four weeks: {q}" for q in QUESTIONS[:4]])
+    assert sorted(statements([repr(FITS[2].distances(rows.set_axis(ITEMS, axis=1)))])) == [0, 1, 2, 3]
 
 
 def test_long_names_without_spaces_stay_apart_and_others_keep_both_ends():
