@@ -206,8 +206,7 @@ def test_replicates_are_equal_or_come_with_their_groups():
 def test_a_warning_excuses_only_the_fit_that_gave_it():
     excused, silent = calibration.Trial(0.95, 0.2, warned=True), calibration.Trial(0.95, 0.9, warned=False)
     row, gap = calibration.judged([excused, silent])
-    assert gap == pytest.approx(0.05)
-    assert "MISSED" in row["gap"]
+    assert row["gap"] == gap == pytest.approx(0.05)
     assert calibration.judged([excused])[1] is None
 
 
@@ -323,15 +322,15 @@ def test_counters_count_passes():
 
 
 def test_table_is_markdown_and_only_a_disagreement_counts():
-    rows = [{"a": 1234.5, "b": report.at_most(2.0, 1.2)}, {"a": 0.012345, "c": report.verdict(False)}]
+    rows = [{"a": 1234.5, "b": report.share(0.9)}, {"a": 0.012345, "c": report.verdict(False)}]
     table = report.Table("Title", rows, "Note.")
     assert table.markdown().splitlines() == [
         "### Title",
         "",
-        "| a      | b                          | c         |",
-        "| ------ | -------------------------- | --------- |",
-        "| 1,234  | 2.00 (MISSED: at most 1.2) | -         |",
-        "| 0.0123 | -                          | DISAGREES |",
+        "| a      | b     | c         |",
+        "| ------ | ----- | --------- |",
+        "| 1,234  | 0.900 | -         |",
+        "| 0.0123 | -     | DISAGREES |",
         "",
         "Note.",
     ]

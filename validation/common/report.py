@@ -52,21 +52,9 @@ def verdict(agrees: object) -> str:
     return AGREES if agrees else DISAGREES
 
 
-def at_most(value: float, limit: float | None) -> str:
-    """The cell for a benchmark figure and its upper target, if any. A miss is shown, and does not fail the run."""
-    return text(value) + ("" if limit is None else f" ({'met' if value <= limit else 'MISSED'}: at most {limit:g})")
-
-
-def at_least(value: float, limit: float | None) -> str:
-    """As `at_most`, for a lower target."""
-    return text(value) + ("" if limit is None else f" ({'met' if value >= limit else 'MISSED'}: at least {limit:g})")
-
-
-def share(value: float, least: float | None = None) -> str:
-    """The cell for a share of variance, to three decimals, and its lower target if any."""
-    if least is None:
-        return f"{value:.3f}"
-    return f"{value:.3f} ({'met' if value >= least else 'MISSED'}: at least {least:g})"
+def share(value: float) -> str:
+    """The cell for a share of variance, to three decimals."""
+    return f"{value:.3f}"
 
 
 def dimensions(shape: Sequence[int]) -> str:

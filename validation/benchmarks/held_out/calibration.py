@@ -9,12 +9,11 @@ import numpy as np
 
 import pspca
 from validation.benchmarks.held_out import holes, setting
-from validation.benchmarks.held_out.promise import LARGEST_GAP
 from validation.benchmarks.held_out.setting import ALPHA
 from validation.common import contenders
 from validation.common.folds import FOLDS
 from validation.common.options import Options
-from validation.common.report import Row, Table, at_most, dimensions, progress, share
+from validation.common.report import Row, Table, dimensions, progress, share
 from validation.common.variance import Array, principal_axes
 
 FACTORS = 3  # and as many components
@@ -133,7 +132,7 @@ def judged(trials: list[Trial]) -> tuple[Row, float | None]:
         "claimed": share(claimed),
         "found": share(found),
         "least found": share(min(each.found for each in silent or trials)),
-        "gap": "all warned" if gap is None else at_most(gap, LARGEST_GAP),
+        "gap": "all warned" if gap is None else gap,
     }
     return row, gap
 

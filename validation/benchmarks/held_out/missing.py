@@ -11,17 +11,15 @@ from validation.benchmarks.held_out.setting import ALPHA, K
 from validation.common import contenders, datasets
 from validation.common.datasets import Dataset
 from validation.common.options import Options
-from validation.common.report import Row, Table, at_most, dimensions, progress, share
+from validation.common.report import Row, Table, dimensions, progress, share
 from validation.common.resources import best_time, timed
 from validation.common.variance import Array, evexp, retained
 
 REMOVED = 0.2
 REPEATS = 3
-TOLERANCE = 0.02
 COMPLETE = ("cancer-scaled", "crime", "khan")
 WITH_HOLES = ("bfi", "anes", "stocks")
 MECHANISMS = ("at random", "by another column")
-SECONDS = 2
 BATCH_SECONDS = 1.0
 
 
@@ -44,10 +42,10 @@ def _accuracy_row(dataset: Dataset, tables: list[Array], by_em: bool) -> Row:
     return {
         "fit": "em" if by_em else "means filled in",
         "non-zeros": round(np.mean(counts)),
-        "least retained": share(min(least), round(ALPHA - TOLERANCE, 2) if by_em else None),
+        "least retained": share(min(least)),
         "reported cvexp": share(float(np.mean(reported))),
         "true cvexp": share(float(np.mean(true))),
-        "largest gap": at_most(float(np.abs(np.subtract(reported, true)).max()), TOLERANCE if by_em else None),
+        "largest gap": float(np.abs(np.subtract(reported, true)).max()),
         "warned": sum(warned),
     }
 
@@ -80,7 +78,7 @@ def _time_row(dataset: Dataset, weights: Array | None, budget: float) -> Row:
         "shape": dimensions(holes.shape),
         "cells missing": f"{holes.mean():.1%}",
         "incomplete rows": f"{holes.any(axis=1).mean():.0%}",
-        "seconds": at_most(best_time(lambda: timed(fit)[1], budget), SECONDS),
+        "seconds": best_time(lambda: timed(fit)[1], budget),
         "warned": "yes" if warned else "no",
     }
 

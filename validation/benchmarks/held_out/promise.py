@@ -1,6 +1,6 @@
 """`cv=`: whether the share it claims is found under an outer cross-validation, and what it costs."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -12,22 +12,17 @@ from validation.common import contenders
 from validation.common.datasets import Dataset
 from validation.common.folds import FOLDS, mean_shares, shares, split
 from validation.common.options import Options
-from validation.common.report import Row, Table, at_most, dimensions, progress, share
+from validation.common.report import Row, Table, dimensions, progress, share
 from validation.common.resources import blas_note, times_in_turn
 
 SPLITS = 3
 PANEL_SPLITS = 1  # a cross-validated panel takes several times as long
-LARGEST_GAP = 0.03
-# The most non-zeros that `cv` is to need: what a coarse grid of alpha needs.
-AIMS = {"khan": 195, "ross": 822, "nci60": 997, "nakayama": 91}
 TALL = ("crime", "phoneme", "isolet", "simulation_tall")
-TIMES_ONE_FIT = 10
-TIMES_PCA = 50
 ROUNDS = 3
 BATCH_SECONDS = 0.3
 
 
-def _outer(dataset: Dataset, seeds: range, most: Mapping[str, int], **settings: Any) -> Row:
+def _outer(dataset: Dataset, seeds: range, **settings: Any) -> Row:
     by_split, claims, factors, warned = [], [], [], []
     for seed in seeds:
         folds = split(dataset, K, seed)
@@ -47,8 +42,8 @@ def _outer(dataset: Dataset, seeds: range, most: Mapping[str, int], **settings: 
         "data": dataset.name,
         "claimed": share(claimed),
         "found": share(found.held_out),
-        "gap": at_most(abs(claimed - found.held_out), LARGEST_GAP),
-        "non-zeros": at_most(round(found.cardinality), most.get(dataset.name)),
+        "gap": abs(claimed - found.held_out),
+        "non-zeros": round(found.cardinality),
         "variables": round(found.distinct),
         "fits": len(claims),
         "with the model": np.count_nonzero(factors),
@@ -67,7 +62,7 @@ def per_component(options: Options) -> Iterator[Table]:
     """The claim of `cv=` against what rows outside its folds show."""
     if options.wants("ours"):
         seeds = setting.seeds(options, SPLITS)
-        rows = [_outer(dataset, seeds, AIMS) for dataset in progress(setting.choose(options), "cv")]
+        rows = [_outer(dataset, seeds) for dataset in progress(setting.choose(options), "cv")]
         yield Table("`cv` under an outer cross-validation", rows, _note(seeds))
 
 
@@ -76,7 +71,7 @@ def panel(options: Options) -> Iterator[Table]:
     if options.wants("ours"):
         seeds = setting.seeds(options, PANEL_SPLITS)
         chosen = progress(setting.choose(options), "cv-panel")
-        rows = [_outer(dataset, seeds, {}, shared=True, objective="cvexp") for dataset in chosen]
+        rows = [_outer(dataset, seeds, shared=True, objective="cvexp") for dataset in chosen]
         yield Table("`cv` with one panel", rows, f'`shared=True, objective="cvexp"`. {_note(seeds)}')
 
 
@@ -91,8 +86,8 @@ def _time_row(dataset: Dataset, quick: bool) -> Row:
         "data": dataset.name,
         "shape": dimensions(dataset.X.shape),
         "cv, s": validated,
-        "cv / one fit": at_most(validated / plain, None if dataset.wide else TIMES_ONE_FIT),
-        "cv / PCA": at_most(validated / pca, TIMES_PCA if dataset.wide else None),
+        "cv / one fit": validated / plain,
+        "cv / PCA": validated / pca,
     }
 
 

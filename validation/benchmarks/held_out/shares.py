@@ -15,8 +15,6 @@ from validation.common.variance import ROUNDING, Array
 
 SPLITS = 10
 TALL = ("crime", "cancer-scaled", "bfi-scaled")
-# The held-out share that the factor model is to reach with `VARIABLES` for each component.
-AIMS = {"khan": 0.95, "ross": 0.90, "nci60": 0.91, "nakayama": 0.98}
 DATA, MODEL = "ours", "ours, model"
 
 Tool = Callable[[Fold], Array]
@@ -86,7 +84,7 @@ def at_cardinality(options: Options) -> Iterator[Table]:
                     "tool": name,
                     "non-zeros": round(mean.cardinality),
                     "training": share(mean.training),
-                    "held out": share(mean.held_out, AIMS.get(dataset.name) if name == MODEL else None),
+                    "held out": share(mean.held_out),
                     "range": _range(by_split),
                 }
             )

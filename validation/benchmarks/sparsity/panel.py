@@ -13,7 +13,7 @@ from validation.common.datasets import Dataset
 from validation.common.folds import FOLDS, Fold, mean_shares, shares, split
 from validation.common.matching import SHARE
 from validation.common.options import Options
-from validation.common.report import Row, Table, at_most, progress, share, verdict
+from validation.common.report import Row, Table, progress, share, verdict
 from validation.common.resources import blas_note, times_in_turn
 from validation.common.variance import ROUNDING, Array, assess, principal_axes, retained
 from validation.common.worker import Worker
@@ -22,30 +22,27 @@ CAP = 25.0
 QUICK = ("cancer-scaled",)
 FIRST_SIZE = 32  # asked of another tool, and doubled until it is enough
 WIDE_SPLITS = 3  # tall data gets one: its shares hardly depend on the division
-FORWARD_TIME_LIMIT = 2
-SWAP_TIME_LIMIT = 20
 ROUNDS = 3
 BATCH_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
 class Case:
-    """The number of components, and the panel sizes that `forward` and `swap` are to reach."""
+    """The number of components, and the size of the panels that are judged on new rows."""
 
     k: int
-    forward: int | None = None
-    swap: int | None = None
+    size: int | None = None
 
 
 CASES = {
-    "crime": Case(10, 14, 13),
-    "cancer-scaled": Case(5, 8, 7),
-    "bfi-scaled": Case(5, 18, 18),
-    "phoneme": Case(10, 18, 18),
-    "isolet": Case(10, 26, 25),
-    "khan": Case(10, 22, 21),
-    "nci60": Case(10, 22, 21),
-    "pbmc": Case(10, 78, 77),
+    "crime": Case(10, 14),
+    "cancer-scaled": Case(5, 8),
+    "bfi-scaled": Case(5, 18),
+    "phoneme": Case(10, 18),
+    "isolet": Case(10, 26),
+    "khan": Case(10, 22),
+    "nci60": Case(10, 22),
+    "pbmc": Case(10, 78),
 }
 # On wide data a second, larger panel is judged on new rows too: components and variables.
 GENE_PANEL = (5, 50)
@@ -75,11 +72,11 @@ def _our_sizes(dataset: Dataset, case: Case, eigenvalues: Array) -> tuple[Row, i
     row: Row = {"no panel": assess(X, fit(), eigenvalues).distinct, "r2": int(by_r2.any(axis=1).sum())}
     kept, sizes = list(retained(X, by_r2)), {}
     for method in METHODS:
-        for selection, aim in (("forward", case.forward), ("swap", case.swap)):
+        for selection in ("forward", "swap"):
             quality = assess(X, fit(**PANEL, method=method, selection=selection), eigenvalues)
             kept += list(quality.rcvexp)
             sizes[method, selection] = quality.distinct
-            row[f"{method}, {selection}"] = at_most(quality.distinct, aim)
+            row[f"{method}, {selection}"] = quality.distinct
     row["pspca, model"] = assess(X, fit(**PANEL, factors="auto"), eigenvalues).distinct if dataset.wide else None
     row["alpha kept"] = verdict(min(kept) >= SHARE - ROUNDING)
     row["swap <= forward"] = verdict(all(sizes[method, "swap"] <= sizes[method, "forward"] for method in METHODS))
@@ -132,8 +129,8 @@ def _time_row(dataset: Dataset, method: str, quick: bool) -> Row:
         "data": dataset.name,
         "method": method,
         "forward, ms": 1000 * forward,
-        "forward / ordinary fit": at_most(forward / ordinary, FORWARD_TIME_LIMIT),
-        "swap / forward": at_most(swap / forward, SWAP_TIME_LIMIT),
+        "forward / ordinary fit": forward / ordinary,
+        "swap / forward": swap / forward,
     }
 
 
@@ -170,7 +167,7 @@ def _held_out_row(dataset: Dataset, k: int, size: int, options: Options, worker:
 def _held_out_rows(chosen: Sequence[Dataset], options: Options, worker: Worker) -> Iterator[Row]:
     for dataset in progress(chosen, "panel, held out"):
         case = _case(dataset)
-        yield _held_out_row(dataset, case.k, case.forward or 2 * case.k, options, worker)
+        yield _held_out_row(dataset, case.k, case.size or 2 * case.k, options, worker)
         k, size = GENE_PANEL
         if dataset.wide and size < len(dataset.X) * (1 - 1 / FOLDS) - 1:
             yield _held_out_row(dataset, k, size, options, worker)

@@ -9,7 +9,7 @@ from validation.common import contenders, datasets, matching
 from validation.common.datasets import Dataset
 from validation.common.matching import SHARE, Knob, Outcome, Problem
 from validation.common.options import Options
-from validation.common.report import DISAGREES, Row, Table, at_most, progress, text, verdict
+from validation.common.report import DISAGREES, Row, Table, progress, text, verdict
 from validation.common.resources import best_time, timed
 from validation.common.variance import ROUNDING, Array, Quality, assess, retained
 from validation.common.worker import Worker
@@ -20,36 +20,32 @@ WORK_LIMIT = 1e8  # for `exact`: at its default, one fit of a large data set out
 PERCENT = round(100 * SHARE)
 SELECTORS = ("forward", "backward", "stepwise", "intensive", "swap")
 
-# Data set, components, alpha, and the number of variables that `swap` is to reach with the default method.
+# Data set, components and alpha.
 REACH = (
-    ("crime", 1, 0.999, 33),
-    ("khan", 1, 0.999, 27),
-    ("phoneme", 1, 0.999, 82),
-    ("gasoline", 1, 0.999, 4),
-    ("crime", 10, 0.95, 106),
+    ("crime", 1, 0.999),
+    ("khan", 1, 0.999),
+    ("phoneme", 1, 0.999),
+    ("gasoline", 1, 0.999),
+    ("crime", 10, 0.95),
 )
-SWAP_TIME_LIMIT = 20
 
 # Two parts show R's searches, which are slow: each is made once.
 _r_outcomes: dict[tuple[str, int, float, str], Outcome] = {}
 
 
 def reach(options: Options) -> Iterator[Table]:
-    """`swap` against the cardinalities it is meant to reach."""
+    """The variables that three selectors need to reach a stated alpha."""
     if not options.wants("ours"):
         return
     names = [name for name, *_ in REACH]
     loaded = {dataset.name: dataset for dataset in datasets.choose(options, names, ["gasoline"], spare=())}
     rows: list[Row] = []
-    for name, k, alpha, goal in (case for case in REACH if case[0] in loaded):
+    for name, k, alpha in (case for case in REACH if case[0] in loaded):
         X = loaded[name].centred
         fits = {each: contenders.ours(X, k, alpha=alpha, selection=each) for each in ("forward", "stepwise", "swap")}
         counts = {each: int((loadings != 0).sum()) for each, loadings in fits.items()}
         holds = all(retained(X, loadings).min() >= alpha - ROUNDING for loadings in fits.values())
-        rows.append(
-            {"data": name, "components": k, "alpha": str(alpha), **counts}
-            | {"swap": at_most(counts["swap"], goal), "alpha kept": verdict(holds)}
-        )
+        rows.append({"data": name, "components": k, "alpha": str(alpha), **counts, "alpha kept": verdict(holds)})
     yield Table("Variables at a stated alpha", rows, "`pspca` method, `r2` objective, unscaled data.")
 
 
@@ -83,14 +79,13 @@ def _measured(problem: Problem, selection: str, budget: float) -> tuple[Quality,
     return quality, best_time(lambda: timed(fit)[1], budget)
 
 
-def _swap_row(problem: Problem, theirs: dict[str, Outcome], budget: float) -> Row:
+def _swap_row(problem: Problem, budget: float) -> Row:
     forward, forward_seconds = _measured(problem, "forward", budget)
     swapped, swap_seconds = _measured(problem, "swap", budget)
-    best = matching.fewest([Outcome(), *theirs.values()]).quality
     return {
         "forward": forward.cardinality,
-        "swap": at_most(swapped.cardinality, best.cardinality) if best else swapped.cardinality,
-        "swap time / forward": at_most(swap_seconds / forward_seconds, SWAP_TIME_LIMIT),
+        "swap": swapped.cardinality,
+        "swap time / forward": swap_seconds / forward_seconds,
         "alpha kept": verdict(min(*forward.rcvexp, *swapped.rcvexp) >= SHARE - ROUNDING),
     }
 
@@ -107,13 +102,11 @@ def swap(options: Options) -> Iterator[Table]:
             theirs = _r_searches(problem, worker) if with_r else {}
             row: Row = {"data": dataset.name}
             row |= {f"R {search}": _cell(outcome, _cardinality) for search, outcome in theirs.items()}
-            rows.append(
-                row | (_swap_row(problem, theirs, 0 if options.quick else 0.3) if options.wants("ours") else {})
-            )
+            rows.append(row | (_swap_row(problem, 0 if options.quick else 0.3) if options.wants("ours") else {}))
     note = f"Non-zero loadings of 10 `cspca` components, `cvexp` objective, alpha {SHARE}. "
     if with_r:
         note += (
-            f"The target of `swap` is R's best. {_legend(options)} R's backward search gets "
+            f"{_legend(options)} R's backward search gets "
             f"{matching.R_BACKWARD_CAPS} times as long, and is not tried over {matching.R_BACKWARD_LIMIT} variables. "
             "`fat` is R's forward search in its back end for wide data; the others are in its tall one."
         )

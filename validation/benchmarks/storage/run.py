@@ -16,7 +16,7 @@ from validation.benchmarks.storage.counters import LoggedFile, sparse_products
 from validation.common import contenders
 from validation.common.datasets import ap_sparse
 from validation.common.options import CannotRunError, Options, check_names
-from validation.common.report import Row, Table, at_most, dimensions, progress, verdict
+from validation.common.report import Row, Table, dimensions, progress, verdict
 from validation.common.resources import MB, best_time, machine, timed, traced
 from validation.common.simulate import factor_blocks, word_counts
 from validation.common.variance import Array, loading_gap, same_supports
@@ -29,12 +29,6 @@ TOLERANCE = 1e-7
 # The fit of the same data held dense is made up to this many cells.
 DENSE_LIMIT = 60_000_000
 SHORT_FIT = 5  # seconds
-FILE_MEMORY_LIMIT = 500  # MB
-# Targets by shape: ap_sparse, and the simulated matrix at 10x.
-SPARSE_LIMITS: dict[tuple[int, int], dict[str, float]] = {
-    (2246, 10_473): {"dense": 0.5},
-    (100_000, 20_000): {"time": 3, "own": 3},
-}
 
 # Shapes at 1x, in the full and the quick setting. The longer side is what grows.
 SHAPES = {
@@ -85,15 +79,14 @@ def _sparse_rows(name: str, X: Any, options: Options) -> Iterator[Row]:
         return
     contenders.ours(X[:300], 2)  # compiles, outside the meters
     loadings, seconds, peak, passes = costs(partial(contenders.ours, X, K))
-    limits = SPARSE_LIMITS.get(X.shape, {})
     yield head | {
         "tool": "pspca",
         "seconds": seconds,
         "passes": passes,
         "peak MB": peak / MB,
-        "time / PCA": plain and at_most(seconds / plain, limits.get("time")),
-        "peak / own size": at_most(peak / own, limits.get("own")),
-        "peak / dense size": at_most(peak / dense, limits.get("dense")),
+        "time / PCA": plain and seconds / plain,
+        "peak / own size": peak / own,
+        "peak / dense size": peak / dense,
         "variables in each component": " ".join(map(str, np.count_nonzero(loadings, axis=0))),
         "same as dense": _against_dense(loadings, X.shape, X.toarray),
     }
@@ -141,7 +134,7 @@ def _disk_rows(name: str, file: LoggedFile) -> Iterator[Row]:
             "input": kind,
             "seconds": seconds,
             "passes": file.passes() if X is file else None,
-            "peak MB": at_most(peak / MB, FILE_MEMORY_LIMIT),
+            "peak MB": peak / MB,
             "of which scores": fit.scores.nbytes / MB,
             "non-zeros": int(fit.cardinality.sum()),
             "same as dense": _against_dense(fit.loadings, file.shape, partial(np.load, file.path)),

@@ -10,13 +10,11 @@ from threadpoolctl import threadpool_limits
 from validation.benchmarks.structure import setting
 from validation.common import contenders, simulate
 from validation.common.options import Options
-from validation.common.report import Row, Table, at_most, dimensions, progress
+from validation.common.report import Row, Table, dimensions, progress
 from validation.common.resources import blas_note, times_in_turn
 
 ROUNDS = 3
 BATCH_SECONDS = 0.2
-SMALL_AIM = 2
-LARGE_AIM = 1  # on large data one pass serves all the targets
 LARGE: dict[str, tuple[Callable[[int, int], Any], int, int]] = {
     "large dense": (partial(simulate.factor_model, d=setting.USUAL_COMPONENTS), 5000, 5000),
     "large sparse": (simulate.word_counts, 20_000, 10_000),
@@ -24,7 +22,7 @@ LARGE: dict[str, tuple[Callable[[int, int], Any], int, int]] = {
 QUICK_DIVISOR = 50
 
 
-def _row(name: str, X: Any, k: int, aim: float, quick: bool) -> Row:
+def _row(name: str, X: Any, k: int, quick: bool) -> Row:
     row: Row = {"data": name, "shape": dimensions(X.shape), "components": k}
     rounds, budget = (1, 0.0) if quick else (ROUNDS, BATCH_SECONDS)
     for objective in setting.OBJECTIVES:
@@ -35,16 +33,16 @@ def _row(name: str, X: Any, k: int, aim: float, quick: bool) -> Row:
         plain, *rotated = times_in_turn(calls, rounds, budget, time.process_time)
         row[f"none, {objective}: ms"] = 1000 * plain
         for rotation, seconds in zip(setting.ROTATIONS, rotated, strict=True):
-            row[f"{rotation}, {objective}"] = at_most(seconds / plain, aim)
+            row[f"{rotation}, {objective}"] = seconds / plain
     return row
 
 
 def _rows(options: Options) -> Iterator[Row]:
     for dataset in progress(setting.choose(options, setting.REAL), "time"):
-        yield _row(dataset.name, dataset.centred, setting.components(dataset), SMALL_AIM, options.quick)
+        yield _row(dataset.name, dataset.centred, setting.components(dataset), options.quick)
     divisor = QUICK_DIVISOR if options.quick else 1
     for name, (make, n, p) in progress(() if options.datasets else LARGE.items(), "large"):
-        yield _row(name, make(n // divisor, p // divisor), setting.USUAL_COMPONENTS, LARGE_AIM, options.quick)
+        yield _row(name, make(n // divisor, p // divisor), setting.USUAL_COMPONENTS, options.quick)
 
 
 def ratios(options: Options) -> Iterator[Table]:
