@@ -3,6 +3,7 @@
 import dataclasses
 import pickle
 
+import anndata
 import numpy as np
 import pytest
 from common import ROOT
@@ -24,7 +25,9 @@ SINCE_2 = {
     "distances": lambda: CURRENT["result"]().distances(X),
     "stability": lambda: pspca.spca_stability(X, 2, scale=True, resamples=3),
 }
+CELLS = anndata.AnnData(X.rename(index=str), layers={"logged": np.log(X.to_numpy())})
 SINCE_3 = {
+    "layer": lambda: pspca.spca(CELLS, 2, layer="logged"),
     "rotated": lambda: pspca.spca(X, "auto", scale=True, rotation="oblique"),
     "held-out-path": lambda: pspca.spca_path(X, scale=True, max_cardinality=4, cv=3),
 }
@@ -85,6 +88,11 @@ def test_what_format_2_added_opens_whole(kind):
 @pytest.mark.parametrize("kind", SINCE_2 | SINCE_3)
 def test_format_3_opens_whole(kind):
     assert_whole(stored(kind, 3), (SINCE_2 | SINCE_3)[kind]())
+
+
+def test_a_stored_fit_reads_its_layer():
+    fit = stored("layer", 3)
+    assert_allclose(fit.transform(CELLS), fit.scores, atol=1e-12)
 
 
 def test_a_fit_whose_holes_were_filled_otherwise_still_has_substitutes():
