@@ -86,8 +86,9 @@ __all__ = [
 # Door: Array, Variables, Selection, Progress, _Tick, _Report, _T, _EPS, _EPS32, _TINY, _TIE, _NIL, _SLACK, _SPAN,
 #   _RANK, _GRAM_LIMIT, _GRAM_ERROR, _BLOCK_BYTES, _NoFitError, _warn, _optional, _listed, _columns, _counted, _choice,
 #   _flag, _is_integer, _count, _positive, _is_list, _read_only, _NO_COLUMNS, _require_memory, _refusing_memory,
-#   _Outlook, _no_report, _Progress, _kernel, _summing_kernel, _inner, _thread_limit, _in_threads, _THREADED, _dot,
-#   _square, _along, _outside, _column_squares, _row_squares, _reciprocals, _spread, _ranked_by, _noise_edge
+#   _Outlook, _no_report, _Progress, _kernel, _summing_kernel, _inner, _LANES, _add_lanes, _thread_limit, _in_threads,
+#   _THREADED, _dot, _square, _along, _outside, _column_squares, _row_squares, _reciprocals, _spread, _ranked_by,
+#   _noise_edge
 
 # == Types and tolerances ==============================================================================================
 
@@ -549,6 +550,35 @@ def _inner(x: Array, y: Array) -> float:
     for i in range(len(x)):
         total += x[i] * y[i]
     return total
+
+
+_LANES = 8  # So many float64 fill a cache line, and the widest vector register.
+
+
+def _add_lanes(y: Array, factor: float, x: Array) -> None:
+    """y += factor * x, for `_LANES` contiguous float64. LLVM leaves so short a loop scalar, at half the speed."""
+    y += factor * x
+
+
+def _emit_add_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """That function in a kernel, as one vector operation."""
+    ir = importlib.import_module("llvmlite.ir")
+    vector = ir.VectorType(ir.DoubleType(), _LANES)
+
+    def address(place: int) -> Any:
+        array = context.make_array(signature.args[place])(context, builder, arguments[place])
+        return builder.bitcast(array.data, vector.as_pointer())
+
+    y, x, factors = address(0), address(2), vector(None)
+    for lane in range(_LANES):
+        factors = builder.insert_element(factors, arguments[1], ir.IntType(32)(lane))
+    product = builder.fmul(factors, builder.load(x, align=8), flags=["contract"])
+    builder.store(builder.fadd(builder.load(y, align=8), product, flags=["contract"]), y, align=8)
+    return context.get_dummy_value()
+
+
+type_callable(_add_lanes)(lambda _: lambda y, factor, x: numba.void(y, numba.float64, x))
+lower_builtin(_add_lanes, numba.types.Array, numba.float64, numba.types.Array)(_emit_add_lanes)
 
 
 # == Threads ===========================================================================================================
@@ -1035,7 +1065,7 @@ class _DearSymmetric(_Symmetric):
     So its users look ahead, and ask for much at once: see `_ForesightBlock` and `_KrylovSpectrum.rehearse`.
     """
 
-    batch, spare, tolerance = 10, 40, 1e-10
+    batch, spare, tolerance = 4, 40, 1e-10
     rows_at_once = 32
 
     def __init__(self, norms: Array, entries: int) -> None:
@@ -1048,9 +1078,9 @@ class _DearSymmetric(_Symmetric):
         """Make the `sketch`, a matrix near this one whose rows are cheap, from what is known of the eigenvectors."""
         self.sketch = _LowRankPlusDiagonal(loadings, np.maximum(self.norms**2 - _column_squares(loadings), 0))
 
+    @abc.abstractmethod
     def rows(self, positions: Array) -> Array:
-        """Some rows, from one pass."""
-        return self.times(_spread(np.eye(len(positions)), positions, self.size).T)
+        """Some rows, from as few passes as may be."""
 
     def hold(self, wanted: Iterable[int]) -> None:
         """Have the first `capacity` of these rows at hand, and let go of the oldest that no longer fit."""
@@ -3197,14 +3227,14 @@ _NOTICED_WORK = 1e10  # if they need passes over the data, or else so many opera
 
 
 def _expected_size(goal: _Goal, block: _Block) -> int:
-    """A rough guess at where a forward search will end: as if the rss went on falling as a power of the size."""
+    """A rough guess at where a forward search will end: as if R^2 / rss went on as a power of the size."""
     (enough, cap), size = goal.horizon, len(block)
     most = min(cap, goal.pool.rank)
-    rss, wanted = max(block.rss, _TINY), 1 - max(enough, min(goal.plan.alpha))
-    if not wanted > _SLACK:
+    losses = np.array([_unexplained(block.z[: size // 2]), block.rss, 1 - max(enough, min(goal.plan.alpha))])
+    if not losses[-1] > _SLACK:
         return most
-    power = math.log2(max(_unexplained(block.z[: size // 2]), rss) / rss)
-    doublings = math.log2(max(rss / wanted, 1)) / max(power, _TIE)
+    earlier, now, wanted = np.log2(1 / losses.clip(_SLACK, 1 - _SLACK) - 1).tolist()
+    doublings = max(wanted - now, 0) / max(now - earlier, _TIE)
     return max(min(round(size * 2 ** min(doublings, 30)), most), size)
 
 
@@ -3217,7 +3247,7 @@ def _outlook(goal: _Goal, block: _Block) -> _Outlook:
     if asked_for or space.data.problem.factors or steps < _NOTICED_STEPS or not slow:
         return _Outlook("variables", len(block), size)
     notice = (
-        f"This search is heading for roughly {float(f'{size:.1g}'):,.0f} variables in "
+        f"This search may be heading for some {float(f'{size:.1g}'):,.0f} variables in "
         f"{'the panel' if plan.shared else 'a component'}, and will be slow: its first {len(block)} reach an R^2 of "
         f"only {1 - block.rss:.2f}. {_USE_FEWER_VARIABLES}"
     )
@@ -6520,14 +6550,13 @@ _LINE_ENTRIES = 8  # A line counts as so many more entries, for its own products
 _TURNED_STRIPS = 8  # To read across the lines takes a pass for each strip, so those are few,
 _TURNED_ENTRIES = 2**25  # unless they would then be larger than this.
 _TAME = 1e100  # No product of smaller numbers overflows.
-_LANES = 8  # So many float64 fill a cache line. The kernels for several vectors take them in whole lines.
 
 
 @_kernel
-def _gather_one(starts: Array, places: Array, values: Array, x: Array, y: Array) -> None:
+def _gather_one(starts: Array, stops: Array, places: Array, values: Array, x: Array, y: Array) -> None:
     """y = A x, for a CSR matrix A. The sum is split in two, so that an addition need not wait for the last."""
     for i in range(len(y)):
-        j, a = places[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]
+        j, a = places[starts[i] : stops[i]], values[starts[i] : stops[i]]
         even, odd = (a[-1] * x[np.uint64(j[-1])] if len(j) % 2 else 0.0), 0.0
         for k in range(len(j) // 2):
             even += a[2 * k] * x[np.uint64(j[2 * k])]  # unsigned: no test for a negative index
@@ -6536,61 +6565,58 @@ def _gather_one(starts: Array, places: Array, values: Array, x: Array, y: Array)
 
 
 @_kernel
-def _scatter_one(starts: Array, places: Array, values: Array, x: Array, y: Array) -> None:
+def _scatter_one(starts: Array, stops: Array, places: Array, values: Array, x: Array, y: Array) -> None:
     """y += A'x."""
     for i in range(len(x)):
-        j, a, factor = places[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]], x[i]
+        j, a, factor = places[starts[i] : stops[i]], values[starts[i] : stops[i]], x[i]
         for k in range(len(j)):
             y[np.uint64(j[k])] += a[k] * factor
 
 
 @_kernel
-def _gather_many(starts: Array, places: Array, values: Array, x: Array, y: Array) -> None:
-    """y += A x for vectors side by side, four entries at a time to spare the loads and stores of y."""
+def _gather_lanes(starts: Array, stops: Array, places: Array, values: Array, x: Array, y: Array) -> None:
+    """y += A x, for `_LANES` vectors side by side."""
     for i in range(len(y)):
-        j, a = places[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]
-        whole = len(j) // 4 * 4
-        for k in range(0, whole, 4):
-            j0, j1, j2, j3 = np.uint64(j[k]), np.uint64(j[k + 1]), np.uint64(j[k + 2]), np.uint64(j[k + 3])
-            a0, a1, a2, a3 = a[k], a[k + 1], a[k + 2], a[k + 3]
-            for v in range(y.shape[1]):
-                y[i, v] += a0 * x[j0, v] + a1 * x[j1, v] + a2 * x[j2, v] + a3 * x[j3, v]
-        for k in range(whole, len(j)):
-            for v in range(y.shape[1]):
-                y[i, v] += a[k] * x[np.uint64(j[k]), v]
+        j, a = places[starts[i] : stops[i]], values[starts[i] : stops[i]]
+        for k in range(len(j)):
+            _add_lanes(y[i], a[k], x[np.uint64(j[k])])
 
 
 @_kernel
-def _scatter_many(starts: Array, places: Array, values: Array, x: Array, y: Array) -> None:
-    """y += A'x for vectors side by side."""
+def _scatter_lanes(starts: Array, stops: Array, places: Array, values: Array, x: Array, y: Array) -> None:
+    """y += A'x, likewise."""
     for i in range(len(x)):
-        j, a = places[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]
+        j, a = places[starts[i] : stops[i]], values[starts[i] : stops[i]]
         for k in range(len(j)):
-            place, factor = np.uint64(j[k]), a[k]
-            for v in range(y.shape[1]):
-                y[place, v] += factor * x[i, v]
+            _add_lanes(y[np.uint64(j[k])], a[k], x[i])
 
 
-def _lanes(length: int, count: int) -> Array:
-    """Zeros for so many vectors side by side, in rows that each begin a cache line and fill whole ones."""
-    width = math.ceil(count / _LANES) * _LANES
-    buffer = np.zeros(length * width + _LANES)
-    return buffer[-buffer.ctypes.data // 8 % _LANES :][: length * width].reshape(length, width)
+def _lanes(length: int) -> Array:
+    """Zeros for `_LANES` vectors side by side, in rows that are each one cache line."""
+    buffer = np.zeros((length + 1) * _LANES)
+    return buffer[-buffer.ctypes.data // 8 % _LANES :][: length * _LANES].reshape(length, _LANES)
 
 
-def _strip_product(strip: Any, vectors: Array, across: bool) -> Array:
-    """vectors @ strip', or if `across`, vectors @ strip; in float64 whatever the strip's type."""
-    arrays = [_read_only(np.ascontiguousarray(array)) for array in (strip.indptr, strip.indices, strip.data)]
-    count, length = len(vectors), strip.shape[across]
-    if count <= 2:
-        products = np.zeros((count, length))
-        for vector, product in zip(vectors, products, strict=True):
-            (_scatter_one if across else _gather_one)(*arrays, np.array(vector), product)
+def _strip_product(strip: Any, vectors: Array, across: bool, weights: Array | None = None) -> Array:
+    """vectors @ strip', or if `across`, vectors @ strip; in float64 whatever the strip's type.
+
+    Lines that the caller gives `weights` of zero may be passed over. Vectors are taken `_LANES` at a time: more would
+    not stay in the cache, and fewer take as long.
+    """
+    starts, stops = strip.indptr[:-1], strip.indptr[1:]
+    stops = stops if weights is None else np.where(weights > 0, stops, starts)
+    arrays = [_read_only(np.ascontiguousarray(array)) for array in (starts, stops, strip.indices, strip.data)]
+    products = np.zeros((len(vectors), strip.shape[across]), order="F")
+    if len(vectors) == 1:
+        (_scatter_one if across else _gather_one)(*arrays, np.array(vectors[0]), products[0])
         return products
-    given, products = _lanes(vectors.shape[1], count), _lanes(length, count)
-    given[:, :count] = vectors.T
-    (_scatter_many if across else _gather_many)(*arrays, given, products)
-    return products[:, :count].T
+    given = _lanes(vectors.shape[1])
+    for start in range(0, len(vectors), _LANES):
+        some, sums = vectors[start : start + _LANES], _lanes(products.shape[1])
+        given[:, : len(some)] = some.T
+        (_scatter_lanes if across else _gather_lanes)(*arrays, given, sums)
+        products[start : start + _LANES] = sums[:, : len(some)].T
+    return products
 
 
 def _tidying() -> Callable[[Any], Any]:
@@ -6643,7 +6669,7 @@ class _Strips(abc.ABC):
         """Some of the lines."""
 
     @abc.abstractmethod
-    def multiplier(self) -> Callable[[Any, Array, bool], Array]:
+    def multiplier(self) -> Callable[..., Array]:
         """`_strip_product`, in a form that the tasks can use."""
 
     def resized(self, axis: int, length: int) -> tuple[int, int]:
@@ -6797,7 +6823,7 @@ class _LocalStrips(_Strips):
                 total = merge(total, result)
         return total
 
-    def multiplier(self) -> Callable[[Any, Array, bool], Array]:
+    def multiplier(self) -> Callable[..., Array]:
         return _strip_product
 
     def each(self, change: Callable[..., Any], *aligned: Any) -> _Strips:
@@ -6840,7 +6866,9 @@ class _LocalStrips(_Strips):
     @functools.cached_property
     def is_tame(self) -> bool:
         """Whether a weight of zero is sure to cancel any row."""
-        return self.values is not None and -_TAME < self.values.min(initial=0) <= self.values.max(initial=0) < _TAME
+        if self.values is None:
+            return False
+        return -_TAME < float(self.values.min(initial=0)) <= float(self.values.max(initial=0)) < _TAME
 
     def kept(self) -> _Strips:
         derived = self.in_memory and self.values is None and not (self.origin and self.origin[0].is_tame)
@@ -6877,8 +6905,8 @@ class _LazyStrips(_Strips):
     def fold(self, task: Callable[..., _T], merge: Callable[[_T, _T], _T], *aligned: Any, serial: bool = False) -> _T:
         return _compute(_reduction(self.parts, self.lengths, task, merge, aligned), self.report)
 
-    def multiplier(self) -> Callable[[Any, Array, bool], Array]:
-        return lambda strip, vectors, across: ((strip.T if across else strip) @ vectors.T).T
+    def multiplier(self) -> Callable[..., Array]:
+        return lambda strip, vectors, across, _=None: ((strip.T if across else strip) @ vectors.T).T
 
     def each(self, change: Callable[..., Any], *aligned: Any) -> _Strips:
         lazy, ends = sys.modules["dask"].delayed(change), itertools.pairwise(np.cumsum([0, *self.lengths]))
@@ -7412,6 +7440,7 @@ class _Recipe:
     modelled: bool = False  # whether a factor model may be made, which must know how many rows differ
     at_once: bool = False  # whether they are all searched for together
     whole_factor: bool = False  # whether the search needs the coordinates of every column at once
+    trial: bool = False  # whether the fit serves only to estimate a held-out share
 
 
 @dataclass(frozen=True)
@@ -7733,9 +7762,7 @@ def _sweep_sparse(strips: _Strips, sample: _Sample, center: bool, units: Array |
 # == Operators on data =================================================================================================
 # The method's columns and symmetric matrices, for data that is centred, scaled and weighted as it is read.
 
-_PASS_VECTORS = (
-    32  # A pass over sparse data takes so many vectors at most; or twice that, if it must read the data too.
-)
+_PASS_VECTORS = 32  # A pass over sparse data takes so many vectors at most; twice that if it must load the data too.
 
 
 def _is_plain(values: object) -> bool:
@@ -7794,6 +7821,11 @@ class _ReadColumns(_Columns):
             return dot(piece, np.subtract(block, mean, dtype=np.float64).T)
 
         return self.reader.fold(1, task, operator.add, self.mean, vectors) * self.roots
+
+    def gram_rows(self, positions: Array) -> Array:
+        """Some rows of X'X."""
+        columns = (self.take(positions) - self.mean[positions]).T * self.roots
+        return self.products(columns * self.factor[positions, None])
 
 
 class _RemoteColumns(_ReadColumns, _DearColumns):
@@ -7854,8 +7886,8 @@ class _SparseColumns(_Columns):
         return _StoredColumns.of(values, self.shift[positions], self.roots)
 
     def in_passes(self, product: Callable[[Array], Array], vectors: Array) -> Array:
-        """A product with any number of vectors, from equal passes that each take few enough for the cache."""
-        parts = [product(part) for part in np.array_split(vectors, max(math.ceil(len(vectors) / self.widest), 1))]
+        """A product with any number of vectors, from passes that each take few enough to hold."""
+        parts = [product(part) for part in np.split(vectors, range(self.widest, len(vectors), self.widest))]
         return np.ascontiguousarray(np.concatenate(parts))
 
     def on_all_rows(self, vectors: Array) -> Array:
@@ -7885,23 +7917,40 @@ class _SparseColumns(_Columns):
 
         return self.in_passes(product, vectors * self.factor)
 
+    def there_and_back(self, combine: Callable[[Any, Array], Array], offsets: Array) -> Array:
+        """`products` with `combine(strip, its weights) - offsets`, for strips of rows. Nothing of length n is held."""
+        multiply = self.strips.multiplier()
+
+        def task(strip: Any, weights: Array) -> tuple[Array, Array]:
+            scores = (combine(strip, weights) - offsets[:, None]) * weights
+            return multiply(strip, scores, True, weights), scores.sum(axis=1)
+
+        weights = self.on_all_rows(self.roots[None] ** 2)[0]
+        sums, totals = self.strips.fold(task, lambda a, b: (a[0] + b[0], a[1] + b[1]), weights)
+        return (sums - np.outer(totals, self.shift)) * self.factor
+
     def gram_products(self, vectors: Array) -> Array:
-        """Strips of rows go there and back in one pass, and nothing of length n is held."""
-        if self.strips.axis:
-            return self.in_passes(super().gram_products, vectors)
-        multiply, weights = self.strips.multiplier(), self.on_all_rows(self.roots[None] ** 2)[0]
+        multiply = self.strips.multiplier()
 
         def product(vectors: Array) -> Array:
-            vectors, offsets = np.asfortranarray(vectors), np.einsum("ij,j->i", vectors, self.shift)[:, None]
+            vectors, offsets = np.asfortranarray(vectors * self.factor), np.einsum("ij,j->i", vectors, shift)
+            return self.there_and_back(lambda strip, weights: multiply(strip, vectors, False, weights), offsets)
 
-            def task(strip: Any, weights: Array) -> tuple[Array, Array]:
-                scores = (multiply(strip, vectors, False) - offsets) * weights
-                return multiply(strip, scores, True), scores.sum(axis=1)
+        shift = self.shift * self.factor
+        return self.in_passes(super().gram_products if self.strips.axis else product, vectors)
 
-            sums, totals = self.strips.fold(task, lambda a, b: (a[0] + b[0], a[1] + b[1]), weights)
-            return (sums - np.outer(totals, self.shift)) * self.factor
+    def gram_rows(self, positions: Array) -> Array:
+        """Some rows of X'X. To pick the columns is quicker than to multiply by axes."""
 
-        return self.in_passes(product, vectors * self.factor)
+        def of_columns(positions: Array) -> Array:
+            return self.products((self.strips.take(positions)[self.rows] - self.shift[positions]).T * self.roots)
+
+        def of_rows(positions: Array) -> Array:
+            return self.there_and_back(
+                lambda strip, _: strip[:, positions].astype(np.float64).toarray().T, self.shift[positions]
+            )
+
+        return self.in_passes(of_columns if self.strips.axis else of_rows, positions) * self.factor[positions, None]
 
 
 class _OuterProduct(_Symmetric):
@@ -7934,18 +7983,20 @@ def _formed(matrix: _Symmetric) -> _Formed:
 class _DearInnerProduct(_DearSymmetric):
     """X'X of data that has so many entries."""
 
-    def __init__(self, columns: _Columns, norms: Array, entries: int) -> None:
+    def __init__(self, columns: _ReadColumns | _SparseColumns, norms: Array, entries: int) -> None:
         super().__init__(norms, entries)
         self.columns = columns
 
     def times(self, vectors: Array) -> Array:
         return self.columns.gram_products(vectors)
 
+    def rows(self, positions: Array) -> Array:
+        return self.columns.gram_rows(positions)
+
 
 class _LargeInnerProduct(_DearInnerProduct):
     """X'X of dense data so large that a few passes cost less than forming it. It gives up if they prove not to."""
 
-    columns: _ReadColumns
     spare = 100
     pass_cost = 16  # Reading the data once takes as long as products with so many vectors.
 
@@ -7969,10 +8020,7 @@ class _LargeInnerProduct(_DearInnerProduct):
         if not self.held:
             self.budget = 1.5 * self.allowance  # the search begins
         self.spend(len(positions))
-        data = self.columns
-        return (
-            data.products((data.take(positions) - data.mean[positions]).T * data.roots) * data.factor[positions, None]
-        )
+        return super().rows(positions)
 
     def combine(self, used: Array, weights: Array) -> Array:
         self.budget += self.allowance  # a component is done
@@ -7990,6 +8038,7 @@ _THIN = 1 / 16  # With a smaller share of its cells stored, a Gram matrix comes 
 _DEAR_ENTRIES = (2**21, 200)  # Looking ahead saves time with so many entries in all, and for each column.
 _ROUGH_ENTRIES = 2**22  # With more, the PCs of a factor model, which lie mostly in the noise, are found only
 _ROUGH_TOLERANCE = 0.1  # to this relative residual: exact ones would take ten times as long as the rest of the fit.
+_TRIAL_TOLERANCE = 1e-5  # And the targets in a fold of cv to this. Folds differ by a hundred times as much.
 _LATE_SPARSE_CENTRING = 64  # As `_LATE_CENTRING`, where both factors of X'X are centred late.
 _ABOVE_DIAGONAL = ~np.tri(128, dtype=bool)  # Of a band of so many rows, which is transposed within the cache.
 
@@ -8130,7 +8179,7 @@ class _SparseSource(_DenseSource):
         affordable = short <= _LONG_SIDE and 4 * short**2 <= entries and not (wide and self.is_dear(entries))
         if not (dense_eigen or short <= _SHORT_SIDE or affordable):
             if recipe.solver != "qr":
-                yield self.by_products(statistics, columns, entries)
+                yield self.by_products(statistics, columns, entries, recipe.trial)
             yield statistics.route(outer=_OuterProduct(columns, squared=False), columns=columns)
             return
         thin = self.reader.strips.in_memory and entries < _THIN * self.reader.n * self.reader.p
@@ -8148,14 +8197,16 @@ class _SparseSource(_DenseSource):
         in_all, per_column = _DEAR_ENTRIES
         return not self.reader.strips.in_memory or entries >= max(in_all, per_column * self.reader.p)
 
-    def by_products(self, statistics: _Statistics, columns: _SparseColumns, entries: int) -> _Route:
+    def by_products(self, statistics: _Statistics, columns: _SparseColumns, entries: int, trial: bool) -> _Route:
         """X'X, never formed."""
         inner: _Symmetric = _InnerProduct(columns, self.reader.p)
         outer = _OuterProduct(columns, squared=True) if self.reader.wide else None  # the shorter side iterates faster
         if self.is_dear(entries):
             inner, outer = _DearInnerProduct(columns, statistics.norms, entries), None
         if entries > _ROUGH_ENTRIES:
-            (outer or inner).factor_tolerance = _ROUGH_TOLERANCE
+            matrix = outer or inner
+            matrix.factor_tolerance = _ROUGH_TOLERANCE
+            matrix.tolerance = _TRIAL_TOLERANCE if trial else matrix.tolerance
         return statistics.route(inner, outer, columns)
 
     def check_whole_factor(self, what: str) -> None:
@@ -9626,7 +9677,7 @@ class _Judge:
     """One fold: it fits the training rows, and judges on the test rows."""
 
     def __init__(self, divided: _Divided, request: _Request, tick: _Tick) -> None:
-        self.fitter = _Fitter(divided.train, request, tick)
+        self.fitter = _Fitter(divided.train, replace(request, recipe=replace(request.recipe, trial=True)), tick)
         statistics = self.fitter.run(lambda _: self.fitter.statistics)
         self.yardstick, self.test_square = divided.yardstick(statistics, request.recipe.scale)
         self.length = math.sqrt(divided.train.count - 1) * blas.dnrm2(statistics.deviation)  # of the training rows
