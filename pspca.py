@@ -1039,7 +1039,7 @@ class _LowRankPlusDiagonal(_Symmetric):
     most_hints = 100  # with more rows, L is dearer as a basis than iterating without it
 
     def __init__(self, loadings: Array, psi: Array, tolerance: float = _Symmetric.tolerance) -> None:
-        self.loadings, self.psi, self.size, self.tolerance = loadings, psi, len(psi), tolerance
+        self.loadings, self.psi, self.size, self.tolerance = np.ascontiguousarray(loadings), psi, len(psi), tolerance
 
     def times(self, vectors: Array) -> Array:
         return _along(self.loadings, vectors) + vectors * self.psi
@@ -1877,20 +1877,34 @@ def _find_leaders(lengths: Array, products: Array, floors: Array, eligible: Arra
 
 
 @_kernel
+def _take_row(lengths: Array, products: Array, rows: Array, z: Array, c: int, j: int) -> None:
+    """End a step that adds column j to a block of c, once row c is set."""
+    entries, pivot = np.empty(len(z)), math.sqrt(lengths[j])
+    for t in range(len(z)):
+        z[t, c] = entries[t] = products[t, j] / pivot
+    _downdate(lengths, products, rows[c], entries)
+
+
+@_kernel
+def _next_column(lengths: Array, products: Array, floors: Array, eligible: Array, leaders: Array) -> int:
+    """The best candidate; or -1 if there is none, or X'X lacks the digits for it."""
+    found = _find_leaders(lengths, products, floors, eligible, _GRAM_ERROR, leaders)
+    return leaders[0] if found and lengths[leaders[0]] > _GRAM_LIMIT else -1
+
+
+@_kernel
 def _cholesky_step(
     lengths: Array, products: Array, gram_row: Array, inverse_norms: Array, rows: Array, z: Array, c: int, j: int
 ) -> None:
     """Add column j to a block of c, given row j of X'X. The new row of R is (X'x_j - R'R_j) / pivot."""
     row, pivot = rows[c], math.sqrt(lengths[j])
-    factors, entries, weight = np.empty(c), np.empty(len(z)), inverse_norms[j] / pivot
+    factors, weight = np.empty(c), inverse_norms[j] / pivot
     for i in range(len(row)):
         row[i] = gram_row[i] * inverse_norms[i] * weight
     for i in range(c):
         factors[i] = -rows[i, j] / pivot
     _add_rows(row, factors, rows)
-    for t in range(len(z)):
-        z[t, c] = entries[t] = products[t, j] / pivot
-    _downdate(lengths, products, row, entries)
+    _take_row(lengths, products, rows, z, c, j)
 
 
 @_kernel
@@ -1913,10 +1927,8 @@ def _cholesky_steps(
     """
     leaders = np.empty(len(lengths), np.int64)
     while c < len(order) and _sum_of_squares(z, 0, c) < enough:
-        if not _find_leaders(lengths, products, floors, eligible, _GRAM_ERROR, leaders):
-            break
-        j = leaders[0]
-        if not lengths[j] > _GRAM_LIMIT:
+        j = _next_column(lengths, products, floors, eligible, leaders)
+        if j < 0:
             break
         _cholesky_step(lengths, products, gram[j], inverse_norms, rows, z, c, j)
         order[c], eligible[j] = j, False
@@ -1950,21 +1962,29 @@ class _CholeskyBlock(_Block):
         return True, j, blas.dnrm2(self.products[:, j]) ** 2 / max(self.lengths.item(j), _SPAN)
 
     def admit(self, j: int) -> None:
-        self.add([j], self.gram.row)
+        self.add([j])
 
-    def add(self, variables: list[int], row_of: Callable[[int], Array]) -> None:
-        c, inverse_norms = len(self), self.pool.inverse_norms
+    def gram_row(self, j: int) -> Array:
+        return self.gram.row(j)
+
+    def enter(self, c: int, j: int) -> None:
+        """The step that adds column j to the first c."""
+        row, inverse_norms = self.gram_row(j), self.pool.inverse_norms
+        _cholesky_step(self.lengths, self.products, row, inverse_norms, self.all_rows, self.all_z, c, j)
+
+    def add(self, variables: list[int]) -> None:
+        c = len(self)
         for j in filter(self.eligible.item, variables):
             if not self.lengths.item(j) > _GRAM_LIMIT:
                 raise _NextRouteError
             self.reserve(c)
-            _cholesky_step(self.lengths, self.products, row_of(j), inverse_norms, self.all_rows, self.all_z, c, j)
+            self.enter(c, j)
             self.order[c], self.eligible[j] = j, False
             c += 1
         self.grown(self.all_z.T[:c])
 
     def extend(self, variables: list[int]) -> None:
-        self.add(variables, self.gram.row)
+        self.add(variables)
 
     def relax(self) -> bool:
         if len(self) < self.pool.rank and (self.eligible & (self.lengths <= self.floors + _GRAM_ERROR)).any():
@@ -1993,6 +2013,10 @@ class _ForesightBlock(_CholeskyBlock):
 
     gram: _DearSymmetric
     horizon = math.inf, math.inf  # the R^2 and the size at which the search is expected to end
+    guessing = False  # whether this is a copy that steps on the sketch where no row is held
+
+    def gram_row(self, j: int) -> Array:
+        return (self.gram.sketch if self.guessing and j not in self.gram.held else self.gram).row(j)
 
     def run(self, enough: float, cap: int) -> None:
         self.horizon = enough if 1 - self.rss < enough else math.inf, cap
@@ -2013,11 +2037,12 @@ class _ForesightBlock(_CholeskyBlock):
         if len(self) >= _LONG_SEARCH:  # steps are dear by now, and each changes the ranking little
             return [j for j in self.leaders(2 * count) if j not in held][:count]
         trial, listed = copy.deepcopy(self, {id(self.pool): self.pool, id(self.gram): self.gram}), dict[int, None]()
+        trial.guessing = True
         for _ in range(2 * count):
             if not (len(listed) < count and trial.is_short() and (best := trial.leaders(_RUNNERS_UP))):
                 break
             listed.update(dict.fromkeys(j for j in best if j not in held))
-            trial.add(best[:1], lambda j: held[j] if j in held else self.gram.sketch.row(j))
+            trial.add(best[:1])
         return list(listed)[:count]
 
     def admit(self, j: int) -> None:
@@ -2038,6 +2063,86 @@ class _ForesightBlock(_CholeskyBlock):
                 return [best[1], *self.likely()]
             self.admit(best[1])
         return []
+
+
+# -- On X'X = L'L + diag(psi). Outside the block, the other columns have L'ML + diag(psi), for a small matrix M that is
+# kept in `rest`. So a step costs the same however large the block is.
+
+
+@_kernel
+def _factor_step(
+    lengths: Array,
+    products: Array,
+    loadings: Array,
+    rest: Array,
+    inverse_norms: Array,
+    rows: Array,
+    z: Array,
+    order: Array,
+    c: int,
+    j: int,
+) -> None:
+    """As `_cholesky_step`. The new row of R is w'L, where w = M L_j / pivot, and M then loses ww'."""
+    row, pivot, w = rows[c], math.sqrt(lengths[j]), np.zeros(len(rest))
+    for t in range(len(w)):
+        _add_multiple(w, loadings[t, j] * inverse_norms[j] / pivot, rest[t])
+    for t in range(len(w)):
+        _add_multiple(rest[t], -w[t], w)
+    row[:] = 0.0
+    _add_rows(row, w, loadings)
+    for i in range(len(row)):
+        row[i] *= inverse_norms[i]
+    for i in range(c):
+        row[order[i]] = 0.0
+    row[j] = pivot
+    _take_row(lengths, products, rows, z, c, j)
+
+
+@_kernel
+def _factor_steps(
+    lengths: Array,
+    products: Array,
+    floors: Array,
+    eligible: Array,
+    loadings: Array,
+    rest: Array,
+    inverse_norms: Array,
+    rows: Array,
+    z: Array,
+    order: Array,
+    c: int,
+    enough: float,
+) -> int:
+    """As `_cholesky_steps`."""
+    leaders = np.empty(len(lengths), np.int64)
+    while c < len(order) and _sum_of_squares(z, 0, c) < enough:
+        j = _next_column(lengths, products, floors, eligible, leaders)
+        if j < 0:
+            break
+        _factor_step(lengths, products, loadings, rest, inverse_norms, rows, z, order, c, j)
+        order[c], eligible[j] = j, False
+        c += 1
+    return c
+
+
+class _FactorBlock(_CholeskyBlock):
+    gram: _LowRankPlusDiagonal
+
+    def __init__(self, pool: _Pool, gram: _LowRankPlusDiagonal, products: Array) -> None:
+        super().__init__(pool, gram, products)
+        self.rest = np.eye(len(gram.loadings))
+
+    def factor(self) -> tuple[Array, ...]:
+        return self.gram.loadings, self.rest, self.pool.inverse_norms, self.all_rows, self.all_z
+
+    def enter(self, c: int, j: int) -> None:
+        _factor_step(self.lengths, self.products, *self.factor(), self.order, c, j)
+
+    def run(self, enough: float, cap: int) -> None:
+        if 1 - self.rss < enough:
+            self.reserve(len(self))
+            order = self.room(cap, work=self.gram.loadings.size + self.products.size)
+            self.grown(self.all_z.T[: _factor_steps(*self.candidates(), *self.factor(), order, len(self), enough)])
 
 
 # -- On the columns. Row i of each of these belongs to the block's variable i:
@@ -2460,8 +2565,11 @@ class _DeflatedGram(_Deflated):
         return products / np.sqrt(np.maximum(np.einsum("ij,ij->i", directions, products), _TINY))[:, None]
 
     def block(self, targets: Array, variables: Sequence[int] = ()) -> _Block:
-        kind = _ForesightBlock if isinstance(self.gram, _DearSymmetric) else _CholeskyBlock
-        return kind(self.pool, self.gram, self.unit_products(targets)).extended(variables)
+        gram, products = self.gram, self.unit_products(targets)
+        if isinstance(gram, _LowRankPlusDiagonal):
+            return _FactorBlock(self.pool, gram, products).extended(variables)
+        kind = _ForesightBlock if isinstance(gram, _DearSymmetric) else _CholeskyBlock
+        return kind(self.pool, gram, products).extended(variables)
 
     def unit_overlap(self, variables: Array) -> Array:
         return (self.earlier.take(variables, axis=1) * self.pool.inverse_norms[variables]).T
@@ -4919,7 +5027,7 @@ _MOST_FACTORS = 100  # factors="auto" takes no more, as each step of the search 
 _LEAST_PSI = 10 * _GRAM_LIMIT  # Each variable of the factor model has this share of noise, so no pivot is too small.
 _MODEL_TOLERANCE = 1e-6  # The model is itself a rough estimate: its targets need no more digits.
 _LARGEST_FORMED_MODEL = 256  # Up to so many variables, it is quicker to form the model's matrix.
-_LARGEST_MODEL_BLOCK = 1000  # A block on the model holds c x p numbers, and takes c^2 p operations.
+_LARGEST_MODEL_BLOCK = 1000  # A block on the model holds c x p numbers.
 
 
 def _factor_count(factors: int | str | None, space: _Space, rows: int, plan: _Plan) -> int:
@@ -4997,6 +5105,16 @@ class _Outcome:
     def saturated(self) -> bool:
         """Whether some block is as large as a model allows, so that a higher alpha would only cost time."""
         return self.factors > 0 and max(map(len, self.supports)) >= _LARGEST_MODEL_BLOCK
+
+    @property
+    def noise_left(self) -> float:
+        """The share of the components' noise that blocks of the largest size would leave.
+
+        A mean of c out of p variables differs from that of all with a variance in proportion to 1 / c - 1 / p.
+        """
+        pool, size = self.space.pool, min(map(len, self.supports))
+        p, most = int(np.count_nonzero(pool.norms)), max(_LARGEST_MODEL_BLOCK if self.factors else pool.rank, size)
+        return (1 / most - 1 / p) / (1 / size - 1 / p) if most < p else 0.0
 
     @functools.cached_property
     def weights(self) -> tuple[Array, Array, Array]:
@@ -6476,6 +6594,7 @@ def _check_row_counters(
 
 # == Passes on Dask ====================================================================================================
 # Tasks are closures that use no function or class of this module, so that Dask can send them to workers that lack it.
+# Their annotations are sent too, so those name none either.
 
 
 def _pieces(aligned: Sequence[Any], where: slice) -> list[Any]:
@@ -6689,7 +6808,7 @@ class _Strips(abc.ABC):
         """A task on a strip, from `task(block, *rows, *columns)`, which sees it tidy and the right way up."""
         tidy, axis, across = _tidying(), self.axis, rows if self.axis else columns
 
-        def on_strip(strip: Any, *pieces: Any) -> _T:
+        def on_strip(strip: Any, *pieces: Any) -> Any:
             with np.errstate(all="ignore"):
                 return task(tidy(strip).T, *across, *pieces) if axis else task(tidy(strip), *pieces, *across)
 
@@ -6784,7 +6903,7 @@ class _LocalStrips(_Strips):
     least: float = 0  # entries in a strip
     threads: int = 1
     values: Array | None = None  # the stored ones, if the strips are views of a matrix in memory
-    origin: "tuple[_LocalStrips, Array] | None" = None  # such a matrix, if these are some of its rows
+    origin: tuple["_LocalStrips", Array] | None = None  # such a matrix, if these are some of its rows
 
     @classmethod
     def of_arrays(cls, values: Any, places: Any, starts: Array, shape: Any, axis: int) -> "_LocalStrips":
@@ -7321,14 +7440,14 @@ class _SparseReader(_Reader):
     ) -> _T:
         step = self.block_length(axis, least)
 
-        def on_block(strip: Any, pieces: Sequence[Any], where: slice) -> _T:
+        def on_block(strip: Any, pieces: Sequence[Any], where: slice) -> Any:
             with np.errstate(invalid="ignore"):  # a signalling NaN, such as R's NA
                 block = strip[where].astype(np.float64).toarray()
             return task(
                 block.T if axis else block, *(piece if piece is None else piece[..., where] for piece in pieces)
             )
 
-        def on_strip(strip: Any, *pieces: Any) -> _T:
+        def on_strip(strip: Any, *pieces: Any) -> Any:
             starts = range(0, strip.shape[0], step)
             return functools.reduce(merge, (on_block(strip, pieces, slice(start, start + step)) for start in starts))
 
@@ -9583,7 +9702,8 @@ _LEAST_SHORTFALL = 1e-5  # The working alpha stays this far below 1.
 _MOST_TRIALS = 7  # For each of the data and the model, so many working alphas are tried.
 _CLOSE_SIZES = 1.1  # The search ends when a size that fails and one that passes are within this ratio,
 _CLOSE_SHORTFALL = 0.9  # or when one passes with this much of the shortfall allowed. Folds differ by more than that.
-_USUAL_SLOPE = 0.6  # The held-out shortfall falls about as this power of the working one.
+_USUAL_SLOPE = 0.75  # The held-out shortfall falls about as this power of the working one.
+_OUT_OF_REACH = 2  # The search gives up if even the largest blocks would leave so many times the shortfall allowed.
 _WIDEST_WHOLE_MODEL = 500  # On a model of more variables, a selector that needs them all at once takes minutes.
 _FEW_PATTERNS = 10  # A few coarse columns may allow no more different rows than this.
 _MOST_LEAK = 0.1  # Given folds may have this share of test rows that equal a training row;
@@ -9760,6 +9880,7 @@ class _Trial(NamedTuple):
     held_out: Array
     size: float  # the mean number of variables
     saturated: bool  # whether some block is as large as a model allows, so that a higher alpha would only cost time
+    noise_left: float  # see `_Outcome`
 
 
 def _working_plan(plan: _Plan, level: float) -> _Plan:
@@ -9779,7 +9900,7 @@ def _next_level(trials: list[_Trial], alpha: float, lowest: float) -> float | No
         return math.log(max(1 - trial.held_out[-1], (1 - alpha) / 16) / (1 - alpha))
 
     if good is None:  # aim a little beyond, so as to pass
-        ratio = math.exp(-log_shortfall(bad) / _USUAL_SLOPE) * 0.8
+        ratio = math.exp(-log_shortfall(bad) / _USUAL_SLOPE) * 0.9
         return None if bad.saturated or bad.level <= lowest else max(bad.level * max(ratio, 1 / 8), lowest)
     if good.size <= _CLOSE_SIZES * bad.size or 1 - good.held_out[-1] >= _CLOSE_SHORTFALL * (1 - alpha):
         return None
@@ -9797,24 +9918,26 @@ class _CrossValidation:
         self.fixed = plan.cardinality[0] is not None or None not in plan.support or self.alpha >= 1
 
     def trial(self, factors: int | str, level: float, expected: int) -> _Trial:
-        plan, verdicts, size, saturated = self.plan, [], 0, False
+        plan, verdicts, size, saturated, noise_left = self.plan, [], 0, False, 1.0
         for judge in self.judges:
             total, self.done = max(expected * len(self.judges), self.done + 1), self.done + 1
             with self.progress.step("cross-validation", self.done - 1, total), contextlib.suppress(_NoFitError):
                 outcome = judge.fitter.fit(plan, factors, _working_plan(plan, level))
                 verdicts.append(judge.verdict(outcome, plan.most, self.judges[0].length))
                 size += sum(map(len, outcome.supports[:1] if plan.shared else outcome.supports))
-                saturated |= outcome.saturated
-        return _Trial(factors, level, _held_out_share(verdicts), size / len(verdicts), saturated)
+                saturated, noise_left = saturated or outcome.saturated, min(noise_left, outcome.noise_left)
+        return _Trial(factors, level, _held_out_share(verdicts), size / len(verdicts), saturated, noise_left)
 
     def merit(self, trial: _Trial) -> tuple[bool, float]:
         """Of trials that reach alpha the smallest is best; of others, the one that comes nearest."""
         reached = not self.fixed and trial.held_out[-1] >= self.alpha
         return reached, -trial.size if reached else round(trial.held_out[-1], 9)
 
-    def needs(self, trial: _Trial) -> float:
-        """From a trial that fails, a low guess at the size that passes: as if the shortfall fell with its square."""
-        return trial.size * math.sqrt(max(1 - trial.held_out[-1], 0) / max(1 - self.alpha, _EPS))
+    def is_hopeless(self, trial: _Trial, rival: float) -> bool:
+        """Whether a trial falls so far short that no size could pass, or none below that of a rival which does."""
+        excess = max(1 - trial.held_out[-1], 0) / max(1 - self.alpha, _EPS)
+        least_size = trial.size * math.sqrt(excess)  # as if the shortfall fell with the square of the size
+        return bool(least_size >= rival or excess * trial.noise_left > _OUT_OF_REACH)
 
     def best(self, candidates: list[int | str]) -> _Trial:
         most = 1 if self.fixed else _MOST_TRIALS
@@ -9825,7 +9948,7 @@ class _CrossValidation:
             level: float | None = 1.0
             while level is not None and len(trials) < most:
                 trials.append(trial := self.trial(factors, level, most * len(candidates)))
-                hopeless = not any(self.merit(each)[0] for each in trials) and self.needs(trial) >= rival
+                hopeless = not any(self.merit(each)[0] for each in trials) and self.is_hopeless(trial, rival)
                 level = None if hopeless or self.fixed else _next_level(trials, self.alpha, lowest)
             tried += trials
         return max(tried, key=self.merit)
@@ -9858,7 +9981,8 @@ def _unreached_message(plan: _Plan, held_out: float) -> str:
     given = {"exclude": bool(plan.exclude), "max_cardinality": any(plan.max_cardinality)}
     limits = " and ".join(name for name in given if given[name])
     where = f"on held-out rows under {limits}" if limits else "on held-out rows"
-    return f"cv found no fit that keeps alpha={plan.alpha[-1]:g} {where}. This is the best, which keeps {held_out:.1%}."
+    result = f"keeps {held_out:.1%}" if held_out >= 0 else "does worse there than the columns' means"
+    return f"cv found no fit that keeps alpha={plan.alpha[-1]:g} {where}. This is the best that it tried, and {result}."
 
 
 def _cross_validate(training: _Training, request: _Request, progress: _Progress) -> _Tuned:

@@ -156,10 +156,24 @@ def test_cv_with_total_variance_reports_each_component():
 def test_an_unreachable_alpha_gives_the_best_found():
     fit, notes = recorded(pspca.spca, WIDE, 2, cv=4, factors=0, alpha=0.99)
     assert len(notes) == 1
-    assert (
-        f"cv found no fit that keeps alpha=0.99 on held-out rows. This is the best, which keeps {fit.held_out[-1]:.1%}"
-        in notes[0]
-    )
+    assert notes[0].startswith("cv found no fit that keeps alpha=0.99 on held-out rows. This is the best that it tried")
+    assert notes[0].endswith(f"keeps {fit.held_out[-1]:.1%}.")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cv_gives_up_early_on_noise(seed):
+    calls, noise = [], np.random.default_rng(seed).normal(size=(60, 5000))
+    fit, notes = recorded(pspca.spca, noise, 5, cv=5, progress=lambda stage, *_: calls.append(stage))
+    assert calls.count("cross-validation") == 2 * 5  # one trial of the model, and one of the data
+    assert fit.held_out[-1] < 0
+    assert any("cv found no fit" in note and "worse there than the columns' means" in note for note in notes)
+
+
+def test_cv_goes_on_where_only_a_large_block_would_do():
+    fit, notes = recorded(pspca.spca, correlated(60, 3000, factors=2, noise=6), 2, cv=4)
+    assert notes == []
+    assert fit.held_out[-1] >= 0.95
+    assert fit.cardinality.sum() > 300
 
 
 def test_a_column_that_is_almost_constant_in_training_does_not_decide():
