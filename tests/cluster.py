@@ -7,6 +7,7 @@ from pathlib import Path
 
 import dask.array as da
 import numpy as np
+import scipy.sparse
 from common import assert_same, correlated
 from distributed import Client, LocalCluster
 
@@ -33,6 +34,12 @@ def main():
             np.testing.assert_allclose([fit.scores.compute(), fit.transform(data).compute()], [dense.scores] * 2)
             np.testing.assert_allclose(fit.score(data), dense.cvexp[-1])
             print(name)
+        X = np.maximum(correlated(400, 300) - 2, 0)
+        data, dense = da.from_array(X, chunks=(200, -1)).map_blocks(scipy.sparse.csr_matrix), pspca.spca(X, 2)
+        fit = pspca.spca(data, 2)
+        assert_same(fit, dense, atol=1e-7)
+        np.testing.assert_allclose(fit.scores.compute(), dense.scores, atol=1e-6)
+        print("sparse")
         X = correlated(300, 12)
         data = da.from_array(X, chunks=(30, 12))
         data = da.concatenate([data[:150], data[150:].map_blocks(die_once, meta=np.empty((0, 0)))])

@@ -329,8 +329,7 @@ def test_a_request_beyond_memory_is_refused_under_a_cap():
 
 
 def test_a_cluster_without_the_library_that_loses_a_worker(tmp_path):
-    done = subprocess.run(
-        [sys.executable, ROOT / "tests" / "cluster.py", ROOT / "pspca.py"], cwd=tmp_path, capture_output=True, text=True
-    )
+    command = [sys.executable, ROOT / "tests" / "cluster.py", ROOT / "pspca.py"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr[-3000:]
-    assert done.stdout.split() == ["tall", "wide", "survived"]
+    assert done.stdout.split() == ["tall", "wide", "sparse", "survived"]

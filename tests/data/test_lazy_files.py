@@ -84,12 +84,12 @@ def test_rows_in_another_order_are_refused_if_they_cannot_be_held(tmp_path):
 
 
 @pytest.mark.usefixtures("little_memory")
-def test_a_backed_sparse_matrix_is_measured_by_the_rows_that_are_wanted(tmp_path):
+def test_a_backed_sparse_matrix_is_loaded_only_to_reorder_its_rows(tmp_path):
     file = backed(scipy.sparse.csr_matrix(X), tmp_path)
-    for data in file, file[1:], file[:, :3]:
-        with pytest.raises(ValueError, match="Loading the sparse matrix of X needs"):
-            pspca.spca(data, 2)
-    assert_same(pspca.spca(file[:30, :5], 2), pspca.spca(X[:30, :5], 2))
+    for where in np.s_[:], np.s_[1:], np.s_[:30, :5]:
+        assert_same(pspca.spca(file[where], 2), pspca.spca(X[where], 2))
+    with pytest.raises(ValueError, match="another order.*GB of memory"):
+        pspca.spca(file[np.arange(60)[::-1]], 2)
 
 
 def test_a_lazy_dataset_is_refused_if_it_cannot_be_held_and_the_advice_works(tmp_path, request):

@@ -107,3 +107,9 @@ def test_a_compile_leaves_the_garbage_collector_as_it_was(tmp_path, switch, coll
     print(gc.isenabled())
     """
     assert python(KERNEL + code, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["4.0", collecting]
+
+
+def test_kernels_compile_if_numba_changes_its_internals(tmp_path):
+    job = "print(pspca.spca(np.cumsum(np.random.default_rng(0).normal(size=(40, 10)), axis=1), 2).loadings.round(9))"
+    broken = f"import numpy as np, pspca; pspca._translate_quickly = None; {job}"
+    assert python(broken, NUMBA_CACHE_DIR=str(tmp_path)) == python(f"import numpy as np, pspca; {job}")

@@ -107,3 +107,11 @@ def test_work_within_the_limit_is_done(system):
     expected = pspca.spca(WIDE, 1)
     system(LIMITED["v1, parent"])
     assert pspca.spca(WIDE, 1).support[0].tolist() == expected.support[0].tolist()
+
+
+@pytest.mark.parametrize("function", [pspca.spca, pspca.spca_path, pspca.spca_stability, pspca.ProjectionSPCA().fit])
+def test_an_allocation_that_fails_gets_our_advice(function, monkeypatch):
+    monkeypatch.setattr(pspca, "_spectrum", lambda *_: np.empty(2**50))
+    with pytest.raises(ValueError, match="needs more memory than is left.*Use fewer components") as caught:
+        function(np.random.default_rng(0).normal(size=(30, 5)))
+    assert isinstance(caught.value, MemoryError)

@@ -31,7 +31,7 @@ import numpy as np, scipy.sparse, pspca
 rng = np.random.default_rng(0)
 X = np.cumsum(rng.normal(size=(20, 8)), axis=1)
 sparse = scipy.sparse.diags(0.8 ** np.arange(260), shape=(270, 260))
-for data, options in (X, {"selection": "swap"}), (X.T, {"eigen": "power"}), (sparse, {}):
+for data, options in (X, {"selection": "swap"}), (X.T, {"eigen": "power"}), (sparse, {"factors": 3}):
     print(pspca.spca(data, 2, **options).loadings[:8].round(8).tolist())
 """
 
