@@ -1066,7 +1066,6 @@ class _DearSymmetric(_Symmetric):
     """
 
     batch, spare, tolerance = 4, 40, 1e-10
-    rows_at_once = 32
 
     def __init__(self, norms: Array, entries: int) -> None:
         self.norms, self.size = norms, len(norms)
@@ -1573,8 +1572,9 @@ class _KrylovSpectrum(_Spectrum):
         return float(values[0]), vectors[0]
 
     def rough(self, k: int, tolerance: float) -> tuple[Array, Array, _Subspace]:
-        """`search`, for more PCs than are known."""
-        starts = np.random.default_rng(k).random((k - len(self.values), self.size)) - 0.5
+        """`search`, for more PCs than are known. The first of them had their starts in the search for those."""
+        count = max(k - len(self.values) - self.matrix.batch, 0)
+        starts = np.random.default_rng(k).random((count, self.size)) - 0.5
         return self.search(k, starts, self.subspace, self.deflators, self.values[0], tolerance)
 
     def estimates(self, k: int, tolerance: float) -> Array:
@@ -1681,6 +1681,7 @@ def _spectrum(problem: _Problem, eigen: str, likely: int, tick: _Tick) -> _Spect
 _KERNEL_STEPS = 64  # One call of a kernel adds so many variables at most,
 _KERNEL_WORK = 5e8  # and does about so many operations at most, so that Ctrl-C is seen.
 _FIRST_ROOM = 32  # A new block has room for so many variables.
+_ROWS_AT_ONCE = 32  # A pass for a row of a dear matrix brings so many.
 _RUNNERS_UP = 2  # Of each step that is foreseen, so many of the best candidates are prepared for.
 _LONG_SEARCH = 128  # A search that has come to so many variables is a long one.
 _HIGHEST_FLOOR = 1e-3  # However noisy a column, it may enter with this share of its squared length outside the block.
@@ -2031,9 +2032,9 @@ class _ForesightBlock(_CholeskyBlock):
         best = np.argpartition(losses, count)[:count] if count < len(able) else np.arange(len(able))
         return able[best[np.argsort(losses[best])]].tolist()
 
-    def likely(self) -> list[int]:
-        """The candidates that lead in the next steps, as those would go on a sketch, and whose rows are not held."""
-        held, count = self.gram.held, self.gram.rows_at_once
+    def likely(self, count: int) -> list[int]:
+        """Some candidates that lead in the next steps, as those would go on a sketch, and whose rows are not held."""
+        held = self.gram.held
         if len(self) >= _LONG_SEARCH:  # steps are dear by now, and each changes the ranking little
             return [j for j in self.leaders(2 * count) if j not in held][:count]
         trial, listed = copy.deepcopy(self, {id(self.pool): self.pool, id(self.gram): self.gram}), dict[int, None]()
@@ -2047,7 +2048,7 @@ class _ForesightBlock(_CholeskyBlock):
 
     def admit(self, j: int) -> None:
         if j not in self.gram.held:
-            self.gram.hold([j, *self.likely()])
+            self.gram.hold([j, *self.likely(_ROWS_AT_ONCE - 1)])
         super().admit(j)
 
     def extend(self, variables: list[int]) -> None:
@@ -2060,7 +2061,7 @@ class _ForesightBlock(_CholeskyBlock):
         self.horizon = enough, cap
         while self.is_short() and (best := self.best())[0]:
             if best[1] not in self.gram.held:
-                return [best[1], *self.likely()]
+                return [best[1], *self.likely(_ROWS_AT_ONCE // 2)]  # other searches fill the pass
             self.admit(best[1])
         return []
 
@@ -8121,9 +8122,9 @@ class _LargeInnerProduct(_DearInnerProduct):
 
     def __init__(self, columns: _ReadColumns, norms: Array, components: int) -> None:
         super().__init__(columns, norms, columns.n * len(norms))
-        # The Gram matrix takes as long as thin products with a quarter as many vectors as it has rows. Each component
+        # The Gram matrix takes as long as thin products with half as many vectors as it has rows. Each component
         # earns its share of that, so that a search which is going to cost more is stopped early.
-        self.allowance = min(columns.n, self.size) / 4 / components
+        self.allowance = min(columns.n, self.size) / 2 / components
         self.budget = min(columns.n, self.size) / 8  # for the ordinary PCs
 
     def spend(self, vectors: int) -> None:
@@ -11792,12 +11793,11 @@ class _Versioned:
         vars(self).update(
             {name: getattr(self, name, None) for name in getattr(self, "__dataclass_fields__", ())}, **state
         )
-        if version < _FORMAT:
-            vars(self).update(self._upgrade(version))
+        vars(self).update(self._upgrade(version))
         self.__post_init__()
 
     def _upgrade(self, version: int) -> dict[str, Any]:
-        """The attributes that an older format lacks."""
+        """The attributes that a pickle of this format lacks."""
         return {}
 
     def __post_init__(self) -> None:
@@ -12083,6 +12083,8 @@ class SPCAResult(_Fit, _Versioned):
         return _fit_html(self)
 
     def _upgrade(self, version: int) -> dict[str, Any]:
+        if version >= 3:
+            return {}
         added = _missing_from_format_1(self) if version == 1 else {}
         deviation, count = (added.get(name, getattr(self, name)) for name in ("deviation", "effective_samples"))
         if deviation is not None and count is not None and not self.filled_cells:  # else it needs `observed`

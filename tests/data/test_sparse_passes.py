@@ -1,4 +1,4 @@
-"""Sparse data that is dear to pass over: the dense result, from few passes, without a copy, on any number of threads."""
+"""Sparse data that is dear to pass over: the dense result, from few passes, with no copy, on any number of threads."""
 
 import multiprocessing
 import signal

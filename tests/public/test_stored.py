@@ -111,6 +111,12 @@ def test_a_format_1_result_says_what_it_lacks():
         stored("result", 1).distances(X)
 
 
+def test_an_estimator_gets_the_default_of_any_parameter_that_it_was_saved_without():
+    estimator = CURRENT["estimator"]()
+    del estimator.layer
+    assert pickle.loads(pickle.dumps(estimator)).get_params() == CURRENT["estimator"]().get_params()
+
+
 def test_an_unscaled_format_1_estimator_knows_its_variances():
     new = pspca.ProjectionSPCA(2).fit(X)
     names = [field.name for field in dataclasses.fields(new.result_)]
