@@ -6717,14 +6717,14 @@ def _lanes(length: int) -> Array:
     return buffer[-buffer.ctypes.data // 8 % _LANES :][: length * _LANES].reshape(length, _LANES)
 
 
-def _strip_product(strip: Any, vectors: Array, across: bool, weights: Array | None = None) -> Array:
+def _strip_product(strip: Any, vectors: Array, across: bool, needed: Array | bool = True) -> Array:
     """vectors @ strip', or if `across`, vectors @ strip; in float64 whatever the strip's type.
 
-    Lines that the caller gives `weights` of zero may be passed over. Vectors are taken `_LANES` at a time: more would
-    not stay in the cache, and fewer take as long.
+    Lines that are not `needed`, or are multiplied by zero, are passed over. Vectors are taken `_LANES` at a time: more
+    would not stay in the cache, and fewer take as long.
     """
-    starts, stops = strip.indptr[:-1], strip.indptr[1:]
-    stops = stops if weights is None else np.where(weights > 0, stops, starts)
+    starts = strip.indptr[:-1]
+    stops = np.where(vectors.any(axis=0) if across else needed, strip.indptr[1:], starts)
     arrays = [_read_only(np.ascontiguousarray(array)) for array in (starts, stops, strip.indices, strip.data)]
     products = np.zeros((len(vectors), strip.shape[across]), order="F")
     if len(vectors) == 1:
@@ -6912,6 +6912,7 @@ class _LocalStrips(_Strips):
         index = np.int32 if places.dtype == np.int32 else np.int64
         kind = values.dtype if _is_native(values.dtype) and values.dtype.isnative else np.dtype(np.float64)
 
+        @functools.lru_cache(maxsize=1)  # a small matrix is one strip, and takes about as long to wrap as to multiply
         def read(start: int, stop: int) -> Any:
             strip, entries = scipy.sparse.csr_array((stop - start, shape[1 - axis])), slice(starts[start], starts[stop])
             strip.indptr = (starts[start : stop + 1] - starts[start]).astype(index)  # SciPy's constructor would copy
@@ -8043,7 +8044,7 @@ class _SparseColumns(_Columns):
 
         def task(strip: Any, weights: Array) -> tuple[Array, Array]:
             scores = (combine(strip, weights) - offsets[:, None]) * weights
-            return multiply(strip, scores, True, weights), scores.sum(axis=1)
+            return multiply(strip, scores, True), scores.sum(axis=1)
 
         weights = self.on_all_rows(self.roots[None] ** 2)[0]
         sums, totals = self.strips.fold(task, lambda a, b: (a[0] + b[0], a[1] + b[1]), weights)
@@ -8054,10 +8055,23 @@ class _SparseColumns(_Columns):
 
         def product(vectors: Array) -> Array:
             vectors, offsets = np.asfortranarray(vectors * self.factor), np.einsum("ij,j->i", vectors, shift)
-            return self.there_and_back(lambda strip, weights: multiply(strip, vectors, False, weights), offsets)
+            return self.there_and_back(lambda strip, weights: multiply(strip, vectors, False, weights > 0), offsets)
 
         shift = self.shift * self.factor
         return self.in_passes(super().gram_products if self.strips.axis else product, vectors)
+
+    @functools.cached_property
+    def sums(self) -> Array:
+        """The weighted sum of each column of X: in a fit, only rounding."""
+        return self.products(self.roots[None])[0]
+
+    def gram_row(self, j: int) -> Array:
+        """For strips of rows, column j is centred last, so that its zeros spare most of the way back."""
+        multiply, unit = self.strips.multiplier(), np.eye(1, len(self.shift), j)
+        if self.strips.axis:
+            return self.gram_products(unit)[0]
+        uncentred = self.there_and_back(lambda strip, _: multiply(strip, unit, False), np.zeros(1))[0]
+        return (uncentred - self.shift[j] * self.sums) * self.factor[j]
 
     def gram_rows(self, positions: Array) -> Array:
         """Some rows of X'X. To pick the columns is quicker than to multiply by axes."""
@@ -8091,6 +8105,9 @@ class _InnerProduct(_Symmetric):
 
     def times(self, vectors: Array) -> Array:
         return self.columns.gram_products(vectors)
+
+    def row(self, j: int) -> Array:
+        return self.columns.gram_row(j) if isinstance(self.columns, _SparseColumns) else super().row(j)
 
 
 def _formed(matrix: _Symmetric) -> _Formed:
