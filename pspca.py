@@ -816,15 +816,15 @@ def _set_multiple(y: Array, factor: float, x: Array) -> None:
 
 
 @_kernel
-def _add_rows(y: Array, factors: Array, rows: Array) -> None:
-    """y += factors @ rows, four rows at a time to spare the loads and stores of y."""
+def _add_rows(y: Array, scale: float, factors: Array, rows: Array) -> None:
+    """y += scale * factors @ rows, four rows at a time to spare the loads and stores of y."""
     whole = len(factors) // 4 * 4
     for k in range(0, whole, 4):
-        a, b, c, d = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
+        a, b, c, d = scale * factors[k], scale * factors[k + 1], scale * factors[k + 2], scale * factors[k + 3]
         for i in range(len(y)):
             y[i] += a * rows[k, i] + b * rows[k + 1, i] + c * rows[k + 2, i] + d * rows[k + 3, i]
     for k in range(whole, len(factors)):
-        _add_multiple(y, factors[k], rows[k])
+        _add_multiple(y, scale * factors[k], rows[k])
 
 
 @_kernel
@@ -1700,7 +1700,7 @@ class _Pool:
         self.least_floors = np.full(len(self.norms), (_RANK / 2) ** 2)
         # A search starts with higher floors, which keep out near-duplicates until `relax` lowers them.
         self.floors = ((8 * self.noise) ** 2).clip(_SPAN, _HIGHEST_FLOOR)
-        self.leaders = np.empty(len(self.norms), np.int64)  # work space
+        self.sizes, self.leaders = np.empty(len(self.norms)), np.empty(len(self.norms), np.int64)  # work space
 
 
 def _larger(buffer: Array) -> Array:
@@ -1805,9 +1805,9 @@ class _Block(abc.ABC):
     def grown(self, z: Array) -> None:
         self.variables, self.z, self.rss = self.order[: len(z)].tolist(), z, _unexplained(z)
 
-    def candidates(self) -> tuple[Array, Array, Array, Array]:
-        """The four arrays by which the kernels know the columns."""
-        return self.lengths, self.products, self.floors, self.eligible
+    def candidates(self) -> tuple[Array, Array, Array, Array, Array, Array]:
+        """The four arrays by which the kernels know the columns, and two in which they look for the best."""
+        return self.lengths, self.products, self.floors, self.eligible, self.pool.sizes, self.pool.leaders
 
 
 @_kernel
@@ -1844,12 +1844,14 @@ def _may_lead(length: float, product: float, floor: float, error: float, bar: fl
 
 
 @_kernel
-def _find_leaders(lengths: Array, products: Array, floors: Array, eligible: Array, error: float, leaders: Array) -> int:
+def _find_leaders(
+    lengths: Array, products: Array, floors: Array, eligible: Array, sizes: Array, leaders: Array, error: float
+) -> int:
     """List, in order, the candidates that may have the best gain if all is good to `error`. Returns their count."""
-    sizes = products[0]
     if len(products) > 1:
-        sizes = np.empty(len(lengths))
         _set_column_lengths(sizes, products)
+    else:
+        sizes = products[0]
     bar, seen, count = 0.0, 0, 0
     for start in range(0, len(lengths), _STRETCH):
         stretch = lengths[start : start + _STRETCH]
@@ -1880,16 +1882,15 @@ def _find_leaders(lengths: Array, products: Array, floors: Array, eligible: Arra
 @_kernel
 def _take_row(lengths: Array, products: Array, rows: Array, z: Array, c: int, j: int) -> None:
     """End a step that adds column j to a block of c, once row c is set."""
-    entries, pivot = np.empty(len(z)), math.sqrt(lengths[j])
     for t in range(len(z)):
-        z[t, c] = entries[t] = products[t, j] / pivot
-    _downdate(lengths, products, rows[c], entries)
+        z[t, c] = products[t, j] / math.sqrt(lengths[j])
+    _downdate(lengths, products, rows[c], z[:, c])
 
 
 @_kernel
-def _next_column(lengths: Array, products: Array, floors: Array, eligible: Array, leaders: Array) -> int:
+def _next_column(lengths: Array, products: Array, floors: Array, eligible: Array, sizes: Array, leaders: Array) -> int:
     """The best candidate; or -1 if there is none, or X'X lacks the digits for it."""
-    found = _find_leaders(lengths, products, floors, eligible, _GRAM_ERROR, leaders)
+    found = _find_leaders(lengths, products, floors, eligible, sizes, leaders, _GRAM_ERROR)
     return leaders[0] if found and lengths[leaders[0]] > _GRAM_LIMIT else -1
 
 
@@ -1899,12 +1900,10 @@ def _cholesky_step(
 ) -> None:
     """Add column j to a block of c, given row j of X'X. The new row of R is (X'x_j - R'R_j) / pivot."""
     row, pivot = rows[c], math.sqrt(lengths[j])
-    factors, weight = np.empty(c), inverse_norms[j] / pivot
+    weight = inverse_norms[j] / pivot
     for i in range(len(row)):
         row[i] = gram_row[i] * inverse_norms[i] * weight
-    for i in range(c):
-        factors[i] = -rows[i, j] / pivot
-    _add_rows(row, factors, rows)
+    _add_rows(row, -1 / pivot, rows[:c, j], rows)
     _take_row(lengths, products, rows, z, c, j)
 
 
@@ -1914,6 +1913,8 @@ def _cholesky_steps(
     products: Array,
     floors: Array,
     eligible: Array,
+    sizes: Array,
+    leaders: Array,
     gram: Array,
     inverse_norms: Array,
     rows: Array,
@@ -1926,9 +1927,8 @@ def _cholesky_steps(
 
     Returns the new size.
     """
-    leaders = np.empty(len(lengths), np.int64)
     while c < len(order) and _sum_of_squares(z, 0, c) < enough:
-        j = _next_column(lengths, products, floors, eligible, leaders)
+        j = _next_column(lengths, products, floors, eligible, sizes, leaders)
         if j < 0:
             break
         _cholesky_step(lengths, products, gram[j], inverse_norms, rows, z, c, j)
@@ -1957,7 +1957,7 @@ class _CholeskyBlock(_Block):
             self.grown(self.all_z.T[: _cholesky_steps(*self.candidates(), *factor, order, len(self), enough)])
 
     def best(self) -> tuple[bool, int, float]:
-        if len(self) >= self.pool.rank or not _find_leaders(*self.candidates(), _GRAM_ERROR, self.pool.leaders):
+        if len(self) >= self.pool.rank or not _find_leaders(*self.candidates(), _GRAM_ERROR):
             return False, 0, 0.0
         j = self.pool.leaders.item(0)
         return True, j, blas.dnrm2(self.products[:, j]) ** 2 / max(self.lengths.item(j), _SPAN)
@@ -2090,7 +2090,7 @@ def _factor_step(
     for t in range(len(w)):
         _add_multiple(rest[t], -w[t], w)
     row[:] = 0.0
-    _add_rows(row, w, loadings)
+    _add_rows(row, 1.0, w, loadings)
     for i in range(len(row)):
         row[i] *= inverse_norms[i]
     for i in range(c):
@@ -2105,6 +2105,8 @@ def _factor_steps(
     products: Array,
     floors: Array,
     eligible: Array,
+    sizes: Array,
+    leaders: Array,
     loadings: Array,
     rest: Array,
     inverse_norms: Array,
@@ -2115,9 +2117,8 @@ def _factor_steps(
     enough: float,
 ) -> int:
     """As `_cholesky_steps`."""
-    leaders = np.empty(len(lengths), np.int64)
     while c < len(order) and _sum_of_squares(z, 0, c) < enough:
-        j = _next_column(lengths, products, floors, eligible, leaders)
+        j = _next_column(lengths, products, floors, eligible, sizes, leaders)
         if j < 0:
             break
         _factor_step(lengths, products, loadings, rest, inverse_norms, rows, z, order, c, j)
@@ -2179,13 +2180,14 @@ def _settle(
     reflected: Array,
     reflectors: Array,
     targets: Array,
+    spare: Array,
     c: int,
 ) -> tuple[bool, int, float]:
     """Work out each leader's exact gain. Entry (i, j) of the stored data is values[i * down + j * across].
 
     Returns whether any may enter; and then the best and its gain. The best is left in `units[c]` and `reflected[c]`.
     """
-    column, image = np.empty(len(roots)), np.empty(len(roots))
+    column, image = spare[0], spare[1]
     rest = image[c:]  # outside the block
     found, choice, best, left = False, 0, 0.0, _sum_of_squares(targets, c, len(roots))
     for j in leaders:
@@ -2227,6 +2229,8 @@ def _householder_steps(
     products: Array,
     floors: Array,
     eligible: Array,
+    sizes: Array,
+    leaders: Array,
     screen: Array,
     values: Array,
     down: int,
@@ -2238,7 +2242,7 @@ def _householder_steps(
     reflectors: Array,
     basis: Array,
     targets: Array,
-    leaders: Array,
+    spare: Array,
     work: Array,
     order: Array,
     c: int,
@@ -2257,11 +2261,12 @@ def _householder_steps(
                 u[i] = basis[screened, i]
             _downdate(lengths, products, np.dot(u, screen, row), targets[:, screened])
             screened += 1
-        count = _find_leaders(lengths, products, floors, eligible, _screen_error((len(u) + 4) * _EPS32, c), leaders)
+        error = _screen_error((len(u) + 4) * _EPS32, c)
+        count = _find_leaders(lengths, products, floors, eligible, sizes, leaders, error)
         if _crowded(count, len(leaders)):
             break
         found, j, _ = _settle(
-            values, down, across, mean, roots, leaders[:count], floors, units, reflected, reflectors, targets, c
+            values, down, across, mean, roots, leaders[:count], floors, units, reflected, reflectors, targets, spare, c
         )
         if not found:
             break
@@ -2278,7 +2283,7 @@ class _HouseholderBlock(_Block):
         super().__init__(pool, np.empty((len(targets), len(pool.norms))))
         self.columns, self.aims, self.targets = columns, targets, targets.copy()
         self.units, self.reflected, self.reflectors, self.all_basis = np.empty((4, _FIRST_ROOM, columns.n))
-        self.screen = columns.screen
+        self.screen, self.spare = columns.screen, np.empty((2, columns.n))  # work space for `_settle`
         self.primed = False  # whether the candidates' products with the targets are set
         self.screened = 0  # how many basis vectors they have been down-dated by since
 
@@ -2317,7 +2322,7 @@ class _HouseholderBlock(_Block):
         """The candidates that may be best."""
         self.refresh()
         error = _screen_error((self.columns.n + 4) * (_EPS if self.screen is None else _EPS32), len(self))
-        count = _find_leaders(*self.candidates(), error, self.pool.leaders)
+        count = _find_leaders(*self.candidates(), error)
         if self.screen is not None and _crowded(count, len(self.lengths)):
             self.screen, self.primed, self.screened = None, False, 0
             return self.leaders()
@@ -2325,7 +2330,8 @@ class _HouseholderBlock(_Block):
 
     def settle(self, stored: _StoredColumns, chosen: Array, floors: Array) -> tuple[bool, int, float]:
         self.reserve()
-        return _settle(*stored, chosen, floors, self.units, self.reflected, self.reflectors, self.targets, len(self))
+        factor = self.units, self.reflected, self.reflectors, self.targets
+        return _settle(*stored, chosen, floors, *factor, self.spare, len(self))
 
     def best(self) -> tuple[bool, int, float]:
         if len(self) >= self.pool.rank:
@@ -2350,7 +2356,7 @@ class _HouseholderBlock(_Block):
             self.products, self.primed = self.screening_products(self.aims), True
         self.reserve()
         factor = self.units, self.reflected, self.reflectors, self.all_basis, self.targets
-        work = self.pool.leaders, np.empty(sum(self.screen.shape), np.float32)
+        work = self.spare, np.empty(sum(self.screen.shape), np.float32)
         progress = self.room(cap, work=self.screen.size), len(self), self.screened, enough
         size, self.screened = _householder_steps(
             *self.candidates(), self.screen, *self.columns.in_place, *factor, *work, *progress
