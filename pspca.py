@@ -6672,6 +6672,7 @@ def _mapped(task: Callable[..., Array], *arrays: Any, **options: Any) -> Any:
 
 _STRIP_ENTRIES = (2**18, 2**21)  # A strip has a sixteenth of the entries, within these bounds;
 _STRIP_DEPTH = 64  # but so many for each place along a line, as its products are that long and must be added up.
+_THREADED_ENTRIES = 2**20  # A pass over fewer is done before threads have paid for their start.
 _LINE_ENTRIES = 8  # A line counts as so many more entries, for its own products.
 _TURNED_STRIPS = 8  # To read across the lines takes a pass for each strip, so those are few,
 _TURNED_ENTRIES = 2**25  # unless they would then be larger than this.
@@ -6926,7 +6927,7 @@ class _LocalStrips(_Strips):
             strip.data = _read_only(np.asarray(values[entries], np.float64 if kind == np.float16 else kind))
             return strip
 
-        threads = _thread_limit() if starts[-1] > _STRIP_ENTRIES[0] else 1
+        threads = _thread_limit() if starts[-1] > _THREADED_ENTRIES else 1
         strips = cls(shape=tuple(shape), axis=axis, starts=starts.astype(np.int64), read=read, threads=threads)
         return replace(strips, in_memory=True, values=values) if isinstance(values, np.ndarray) else strips
 
@@ -8178,8 +8179,8 @@ _QUICK_WORK = 1e8  # A fit of fewer operations is quick either way, so it takes 
 _SHORT_SIDE = 256  # A Gram matrix of this size is quicker than iterating on sparse products, however sparse they are;
 _LONG_SIDE = 2000  # and beyond this size it is slower, however dense.
 _THIN = 1 / 16  # With a smaller share of its cells stored, a Gram matrix comes quicker from those than from blocks.
-_DEAR_ENTRIES = (2**21, 200)  # Looking ahead saves time with so many entries in all, and for each column.
-_ROUGH_ENTRIES = 2**22  # With more, the PCs of a factor model, which lie mostly in the noise, are found only
+_DEAR_ENTRIES = (2**20, 100)  # Looking ahead saves time with so many entries in all, and for each column.
+_ROUGH_ENTRIES = 2**20  # With more, the PCs of a factor model, which lie mostly in the noise, are found only
 _ROUGH_TOLERANCE = 0.1  # to this relative residual: exact ones would take ten times as long as the rest of the fit.
 _TRIAL_TOLERANCE = 1e-5  # And the targets in a fold of cv to this. Folds differ by a hundred times as much.
 _LATE_SPARSE_CENTRING = 64  # As `_LATE_CENTRING`, where both factors of X'X are centred late.
@@ -8319,8 +8320,7 @@ class _SparseSource(_DenseSource):
         if dense_eigen and short > _LARGEST_DENSE_OF_SPARSE:
             raise ValueError(f"eigen={recipe.eigen!r} needs a dense {short:,} x {short:,} matrix. Use eigen='lanczos'.")
         statistics, columns, entries = self.implicit(recipe)
-        affordable = short <= _LONG_SIDE and 4 * short**2 <= entries and not (wide and self.is_dear(entries))
-        if not (dense_eigen or short <= _SHORT_SIDE or affordable):
+        if not (dense_eigen or self.square_pays(entries, recipe)):
             if recipe.solver != "qr":
                 yield self.by_products(statistics, columns, entries, recipe.trial)
             yield statistics.route(outer=_OuterProduct(columns, squared=False), columns=columns)
@@ -8335,6 +8335,13 @@ class _SparseSource(_DenseSource):
         if recipe.solver != "qr":
             yield statistics.route(inner=_formed(inner)) if thin else self.by_rows(recipe, "gram")
         yield self.by_rows(recipe, "factor")
+
+    def square_pays(self, entries: int, recipe: _Recipe) -> bool:
+        """Whether to form the Gram matrix of the shorter side."""
+        short = min(self.reader.n, self.reader.p)
+        many_exact_pcs = recipe.modelled and entries <= _ROUGH_ENTRIES and self.reader.strips.in_memory
+        suits = short <= _LONG_SIDE and not (self.reader.wide and self.is_dear(entries))
+        return short <= _SHORT_SIDE or (suits and (4 * short**2 <= entries or many_exact_pcs))
 
     def is_dear(self, entries: int) -> bool:
         in_all, per_column = _DEAR_ENTRIES

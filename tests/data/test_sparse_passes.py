@@ -81,6 +81,8 @@ def dear(monkeypatch):
     monkeypatch.setattr(pspca, "_DEAR_ENTRIES", (0, 0))
     monkeypatch.setattr(pspca, "_STRIP_ENTRIES", (2**13, 2**13))
     monkeypatch.setattr(pspca, "_STRIP_DEPTH", 1)
+    monkeypatch.setattr(pspca, "_THREADED_ENTRIES", 0)
+    monkeypatch.setattr(pspca, "_LONG_SIDE", 0)
     monkeypatch.setattr(pspca, "_LOAD_BYTES", 0)
     monkeypatch.setattr(pspca._SparseSource, "by_rows", None)
 
