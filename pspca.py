@@ -44,6 +44,7 @@ import operator
 import os
 import pickle
 import sys
+import threading
 import time
 import warnings
 import zlib
@@ -87,8 +88,8 @@ __all__ = [
 #   _RANK, _GRAM_LIMIT, _GRAM_ERROR, _BLOCK_BYTES, _NoFitError, _warn, _optional, _listed, _columns, _counted, _choice,
 #   _flag, _is_integer, _count, _positive, _is_list, _read_only, _NO_COLUMNS, _require_memory, _refusing_memory,
 #   _Outlook, _no_report, _Progress, _kernel, _summing_kernel, _inner, _LANES, _add_lanes, _thread_limit, _in_threads,
-#   _THREADED, _dot, _square, _along, _outside, _column_squares, _row_squares, _reciprocals, _spread, _ranked_by,
-#   _noise_edge
+#   _one_blas_thread, _THREADED, _dot, _square, _along, _outside, _column_squares, _row_squares, _reciprocals, _spread,
+#   _ranked_by, _noise_edge
 
 # == Types and tolerances ==============================================================================================
 
@@ -585,6 +586,7 @@ lower_builtin(_add_lanes, numba.types.Array, numba.float64, numba.types.Array)(_
 # Kernels release the GIL, so plain threads spread them over the cores. None outlives its pass, which keeps `fork` safe.
 
 _THREAD_SETTINGS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_LIMITING_BLAS = threading.Lock()  # Of fits that run side by side, only one may set the limit, and so lift it.
 
 
 def _thread_limit() -> int:
@@ -622,6 +624,17 @@ def _in_threads(jobs: Sequence[Callable[[], _T]], threads: int) -> Generator[_T,
         pool.shutdown()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+@contextlib.contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """For work that has threads of its own. After each call the BLAS's spin for a while, which halves their speed."""
+    with contextlib.ExitStack() as stack:
+        if _LIMITING_BLAS.acquire(blocking=False):
+            stack.callback(_LIMITING_BLAS.release)
+            with contextlib.suppress(ImportError):
+                stack.enter_context(importlib.import_module("threadpoolctl").threadpool_limits(1, "blas"))
+        yield
 
 
 # == Products ==========================================================================================================
@@ -1119,6 +1132,7 @@ class _Problem:
     outer: _Symmetric | None = None  # XX'
     columns: _Columns | None = None
     factors: int | None = None  # if this is a factor model, whose further components are only its noise
+    threaded: bool = False  # whether most of the work is in passes that have threads of their own
 
     @classmethod
     def of_array(cls, X: Array) -> "_Problem":
@@ -8357,7 +8371,8 @@ class _SparseSource(_DenseSource):
             matrix = outer or inner
             matrix.factor_tolerance = _ROUGH_TOLERANCE
             matrix.tolerance = _TRIAL_TOLERANCE if trial else matrix.tolerance
-        return statistics.route(inner, outer, columns)
+        _, problem = statistics.route(inner, outer, columns)
+        return statistics, replace(problem, threaded=entries > _THREADED_ENTRIES)
 
     def check_whole_factor(self, what: str) -> None:
         if self.reader.p > _LARGEST_DENSE_OF_SPARSE and not self.reader.wide:
@@ -9624,17 +9639,21 @@ class _Fitter:
         """Do a job, and again on the next route if this one proves not to be good enough."""
         while True:
             try:
-                self.solver = self.solver or self.next_solver()
-                return job(self.solver)
+                problem = self.solver.problem if self.solver else self.next_problem()
+                with _one_blas_thread() if problem.threaded else contextlib.nullcontext():
+                    self.solver = self.solver or _Solver(
+                        problem, self.plan, self.data.rows, self.recipe.eigen, self.tick
+                    )
+                    return job(self.solver)
             except _NextRouteError:
                 self.solver = None
 
-    def next_solver(self) -> _Solver:
+    def next_problem(self) -> _Problem:
         route = next(self.routes, None)
         if route is None:  # the data's last route cannot fail, so it was the model that did
             raise _NoFitError("X has components that are too faint for a factor model. Use factors=0.")
         self.statistics, problem = route
-        return _Solver(problem, self.plan, self.data.rows, self.recipe.eigen, self.tick)
+        return problem
 
     def fit(
         self, plan: _Plan, factors: int | str | None, working: _Plan | None = None, report: _Report = _no_report

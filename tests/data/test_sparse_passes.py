@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import anndata
 import dask.array as da
@@ -14,6 +15,7 @@ import pytest
 import scipy.sparse
 from common import ROOT, assert_same, peak_bytes, supports
 from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import pspca
 
@@ -181,6 +183,26 @@ def test_the_number_of_threads_changes_no_digit(form, monkeypatch):
     for fit in fits[1:]:
         assert_array_equal(fit.loadings, fits[0].loadings)
         assert_array_equal(fit.scores, fits[0].scores)
+
+
+def test_the_blas_has_one_thread_during_the_search_and_gets_its_own_back(monkeypatch):
+    def blas_threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def watch(stage, done, _):
+        if stage == "components" and done == 1:
+            seen.append(blas_threads())
+            raise KeyboardInterrupt
+
+    seen = []
+    monkeypatch.setattr(pspca, "_thread_limit", lambda: 2)
+    with threadpool_limits(2):
+        before = blas_threads()
+        with pytest.raises(KeyboardInterrupt):
+            pspca.spca(X, 3, progress=watch)
+        with ThreadPoolExecutor(3) as threads:
+            list(threads.map(panel_loadings, range(6)))
+        assert (seen, blas_threads()) == ([{1}], before)
 
 
 def panel_loadings(_):
