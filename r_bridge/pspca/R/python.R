@@ -71,7 +71,7 @@ install_advice <- function(config) {
 
 announce_first_call <- function() {
   if (is.null(bridge$called)) {
-    message("pspca is loading and compiling its Python code, which can take ten seconds or more. Later fits are quick.")
+    message("pspca is loading and compiling its Python code, which can take several seconds. Later fits are quick.")
   }
 }
 
