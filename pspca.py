@@ -8598,7 +8598,8 @@ def _warn_of_strangers(absent: Array, names: Array | None) -> None:
 
 def _precision_matrix(correlation: Array) -> Array:
     """The inverse. Exactly dependent variables are left a little noise: with less, rounding keeps EM from settling."""
-    values, vectors = scipy.linalg.eigh(correlation, driver="evd")
+    driver = "evd" if len(correlation) > 1 else "ev"  # SciPy 1.11 gives the first too little work space for 1 x 1
+    values, vectors = scipy.linalg.eigh(correlation, driver=driver)
     return _mirror(_square((vectors / np.sqrt(np.maximum(values, _LEAST_NOISE))).T), np.ones(len(values)))
 
 

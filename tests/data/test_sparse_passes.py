@@ -48,7 +48,8 @@ def long_indices(X, _):
 
 
 def backed(X, folder):
-    anndata.AnnData(X).write_h5ad(folder / "cells.h5ad")
+    matrix = scipy.sparse.csr_matrix if X.format == "csr" else scipy.sparse.csc_matrix  # older AnnData takes no array
+    anndata.AnnData(matrix(X)).write_h5ad(folder / "cells.h5ad")
     return anndata.read_h5ad(folder / "cells.h5ad", backed="r")
 
 
