@@ -1,9 +1,11 @@
 """Sample data and comparisons that several test files use."""
 
 import os
+import signal
 import subprocess
 import sys
 import textwrap
+import time
 import tracemalloc
 import warnings
 from pathlib import Path
@@ -69,3 +71,15 @@ def python(code, cwd=ROOT, **environment):
     done = subprocess.run(command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def interrupted(code):
+    """Run code in a new interpreter, press Ctrl-C a second after it prints a line, and return its error output."""
+    with subprocess.Popen([sys.executable, "-c", code], cwd=ROOT, stdout=-1, stderr=-1, text=True) as process:
+        try:
+            process.stdout.readline()
+            time.sleep(1)
+            process.send_signal(signal.SIGINT)
+            return process.communicate(timeout=20)[1]
+        finally:
+            process.kill()

@@ -358,6 +358,7 @@ def test_the_number_types_of_machine_learning(dtype, form, tmp_path):
     assert_fits_as(data, values.astype(np.float64))
 
 
+@pytest.mark.skipif(not hasattr(pl, "Int128"), reason="needs a polars that has them")
 def test_polars_integers_of_128_bits():
     whole = np.round(X * 10)
     table = pl.from_numpy(whole).cast(pl.Int128)

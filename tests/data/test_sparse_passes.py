@@ -1,11 +1,8 @@
 """Sparse data that is dear to pass over: the dense result, from few passes, with no copy, on any number of threads."""
 
 import multiprocessing
-import signal
-import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import anndata
@@ -13,7 +10,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import scipy.sparse
-from common import ROOT, assert_same, peak_bytes, supports
+from common import assert_same, interrupted, peak_bytes, supports
 from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -231,11 +228,4 @@ def test_ctrl_c_stops_a_threaded_fit():
         X = scipy.sparse.csr_array(np.random.default_rng(0).random((8000, 3000), np.float32) < 0.1, dtype=np.float32)
         announce = lambda stage, *_: stage == "components" and print(flush=True)
         pspca.spca(X, total_variance=0.9, progress=announce)"""
-    with subprocess.Popen([sys.executable, "-c", code], cwd=ROOT, stdout=-1, stderr=-1, text=True) as process:
-        try:
-            process.stdout.readline()
-            time.sleep(0.5)
-            process.send_signal(signal.SIGINT)
-            assert "KeyboardInterrupt" in process.communicate(timeout=20)[1]
-        finally:
-            process.kill()
+    assert "KeyboardInterrupt" in interrupted(code)

@@ -2,15 +2,13 @@
 
 import multiprocessing
 import shutil
-import signal
 import subprocess
 import sys
-import time
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from common import ROOT, assert_same, correlated, python
+from common import ROOT, assert_same, correlated, interrupted, python
 from threadpoolctl import threadpool_limits
 
 import pspca
@@ -132,14 +130,7 @@ def test_ctrl_c_stops_an_endless_search():
         pspca.spca(X, 1, selection="swap")
         print(flush=True)
         pspca.spca(X, 1, selection="exact", work_limit=1e30)"""
-    with subprocess.Popen([sys.executable, "-c", code], cwd=ROOT, stdout=-1, stderr=-1, text=True) as process:
-        try:
-            process.stdout.readline()
-            time.sleep(1)
-            process.send_signal(signal.SIGINT)
-            assert "KeyboardInterrupt" in process.communicate(timeout=20)[1]
-        finally:
-            process.kill()
+    assert "KeyboardInterrupt" in interrupted(code)
 
 
 @pytest.mark.skipif(shutil.which("git") is None, reason="needs git")
