@@ -7,6 +7,7 @@ import literal
 import numpy as np
 import pytest
 import scipy.sparse
+import sklearn
 from common import METHODS, SHAPES, assert_same, correlated, recorded
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.utils.estimator_checks import check_estimator
@@ -233,6 +234,9 @@ def test_what_cannot_be_served_is_named(X, missing, words):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("options", [{"missing": "em"}, {"missing": "drop"}, {"shared": True}])
 def test_the_estimator_passes_the_checks_of_scikit_learn(options):
-    results = check_estimator(pspca.ProjectionSPCA(**options), on_fail=None)
+    expected = {}
+    if options.get("missing") == "em" and sklearn.__version__.startswith("1.6."):
+        expected["check_sample_weight_equivalence_on_sparse_data"] = "it ignores the tag that refuses sparse input"
+    results = check_estimator(pspca.ProjectionSPCA(**options), on_fail=None, expected_failed_checks=expected)
     assert any("sample_weight" in result["check_name"] for result in results)
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
