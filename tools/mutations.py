@@ -10,10 +10,7 @@ ROOT = Path(__file__).resolve().parents[1]
 # For each rule: the text in pspca.py that carries it, and a plausible wrong version.
 MUTATIONS = {
     "nothing (the control)": ("_FORMAT = ", "_FORMAT = "),
-    "the tie rule": (
-        "        j = leaders[0]\n",
-        "        j = leaders[_find_leaders(lengths, products, floors, eligible, _GRAM_ERROR, leaders) - 1]\n",
-    ),
+    "the tie rule": ("return leaders[0] if found and", "return leaders[found - 1] if found and"),
     "the deflation": ("new = _outside(self.earlier, component)", "new = component.copy()"),
     "the guarantee's top-up": ("_CheckedR2Promise if plan.guarantee and constrained else _R2Promise", "_R2Promise"),
     "the rotated total": ("while self.free and not self.holds() and ", "while False and "),
