@@ -2587,7 +2587,7 @@ class _DeflatedGram(_Deflated):
 
     def block(self, targets: Array, variables: Sequence[int] = ()) -> _Block:
         gram, products = self.gram, self.unit_products(targets)
-        if isinstance(gram, _LowRankPlusDiagonal):
+        if isinstance(gram, _LowRankPlusDiagonal) and len(gram.loadings) ** 2 <= _FIRST_ROOM * gram.size:  # M is small
             return _FactorBlock(self.pool, gram, products).extended(variables)
         kind = _ForesightBlock if isinstance(gram, _DearSymmetric) else _CholeskyBlock
         return kind(self.pool, gram, products).extended(variables)

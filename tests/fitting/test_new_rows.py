@@ -153,6 +153,21 @@ def test_cv_with_total_variance_reports_each_component():
     assert fit.cvexp[-2] < 0.3 <= fit.cvexp[-1]
 
 
+@pytest.mark.parametrize("rows", [6, 3000])
+def test_a_model_of_any_number_of_rows_is_searched_without_their_square(rows):
+    loadings, psi = correlated(rows, 300), np.full(300, float(rows))
+    matrix = loadings.T @ loadings + np.diag(psi)
+    norms, total = np.sqrt(matrix.diagonal() / matrix.trace()), matrix.trace()
+    model = pspca._LowRankPlusDiagonal(loadings / np.sqrt(total), psi / total)
+    plan = pspca._Plan(alpha=[0.9] * 2, cardinality=[40] * 2, max_cardinality=[None] * 2, support=[None] * 2)
+
+    def search():
+        return pspca._Solver(pspca._Problem(norms, np.zeros(300), 300, model), plan, rows).solve(plan)
+
+    assert [block.tolist() for block in search().supports] == supports(pspca.spca_cov(matrix, 2, cardinality=40))
+    assert peak_bytes(search) < loadings.nbytes + 2e6
+
+
 def test_an_unreachable_alpha_gives_the_best_found():
     fit, notes = recorded(pspca.spca, WIDE, 2, cv=4, factors=0, alpha=0.99)
     assert len(notes) == 1
