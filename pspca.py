@@ -8075,10 +8075,10 @@ class _SparseColumns(_Columns):
         multiply = self.strips.multiplier()
 
         def product(vectors: Array) -> Array:
-            vectors, offsets = np.asfortranarray(vectors * self.factor), np.einsum("ij,j->i", vectors, shift)
+            vectors = np.asfortranarray(vectors * self.factor)
+            offsets = np.einsum("ij,j->i", vectors, self.shift)
             return self.there_and_back(lambda strip, weights: multiply(strip, vectors, False, weights > 0), offsets)
 
-        shift = self.shift * self.factor
         return self.in_passes(super().gram_products if self.strips.axis else product, vectors)
 
     @functools.cached_property
@@ -8087,10 +8087,8 @@ class _SparseColumns(_Columns):
         return self.products(self.roots[None])[0]
 
     def gram_row(self, j: int) -> Array:
-        """For strips of rows, column j is centred last, so that its zeros spare most of the way back."""
+        """For strips of rows. Column j is centred last, so that its zeros spare most of the way back."""
         multiply, unit = self.strips.multiplier(), np.eye(1, len(self.shift), j)
-        if self.strips.axis:
-            return self.gram_products(unit)[0]
         uncentred = self.there_and_back(lambda strip, _: multiply(strip, unit, False), np.zeros(1))[0]
         return (uncentred - self.shift[j] * self.sums) * self.factor[j]
 
@@ -8128,7 +8126,9 @@ class _InnerProduct(_Symmetric):
         return self.columns.gram_products(vectors)
 
     def row(self, j: int) -> Array:
-        return self.columns.gram_row(j) if isinstance(self.columns, _SparseColumns) else super().row(j)
+        if isinstance(self.columns, _SparseColumns) and not self.columns.strips.axis:
+            return self.columns.gram_row(j)
+        return super().row(j)
 
 
 def _formed(matrix: _Symmetric) -> _Formed:
