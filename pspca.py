@@ -1052,7 +1052,7 @@ class _LowRankPlusDiagonal(_Symmetric):
     most_hints = 100  # with more rows, L is dearer as a basis than iterating without it
 
     def __init__(self, loadings: Array, psi: Array, tolerance: float = _Symmetric.tolerance) -> None:
-        self.loadings, self.psi, self.size, self.tolerance = np.ascontiguousarray(loadings), psi, len(psi), tolerance
+        self.loadings, self.psi, self.size, self.tolerance = loadings, psi, len(psi), tolerance
 
     def times(self, vectors: Array) -> Array:
         return _along(self.loadings, vectors) + vectors * self.psi
@@ -2142,14 +2142,12 @@ def _factor_steps(
 
 
 class _FactorBlock(_CholeskyBlock):
-    gram: _LowRankPlusDiagonal
-
     def __init__(self, pool: _Pool, gram: _LowRankPlusDiagonal, products: Array) -> None:
         super().__init__(pool, gram, products)
-        self.rest = np.eye(len(gram.loadings))
+        self.loadings, self.rest = np.ascontiguousarray(gram.loadings), np.eye(len(gram.loadings))
 
     def factor(self) -> tuple[Array, ...]:
-        return self.gram.loadings, self.rest, self.pool.inverse_norms, self.all_rows, self.all_z
+        return self.loadings, self.rest, self.pool.inverse_norms, self.all_rows, self.all_z
 
     def enter(self, c: int, j: int) -> None:
         _factor_step(self.lengths, self.products, *self.factor(), self.order, c, j)
@@ -2157,7 +2155,7 @@ class _FactorBlock(_CholeskyBlock):
     def run(self, enough: float, cap: int) -> None:
         if 1 - self.rss < enough:
             self.reserve(len(self))
-            order = self.room(cap, work=self.gram.loadings.size + self.products.size)
+            order = self.room(cap, work=self.loadings.size + self.products.size)
             self.grown(self.all_z.T[: _factor_steps(*self.candidates(), *self.factor(), order, len(self), enough)])
 
 
