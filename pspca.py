@@ -10446,10 +10446,10 @@ def _short_names(names: Iterable[str], most: int) -> list[str]:
     return [labels[name] for name in whole]
 
 
-def _printed_names(names: Array, *shown: Array) -> dict[int, str]:
-    """The names of all columns that one text shows, by position. Shortened together, they stay apart throughout."""
+def _printed_names(names: Array, *shown: Array, most: int = _PRINTED_NAME) -> dict[int, str]:
+    """The names of the columns that a text or plot shows, by position. Shortened together, they stay apart."""
     columns = np.unique(np.concatenate(shown))
-    return dict(zip(columns.tolist(), _short_names(names[columns], _PRINTED_NAME), strict=True))
+    return dict(zip(columns.tolist(), _short_names(names[columns], most), strict=True))
 
 
 def _share_text(share: float) -> str:
@@ -11043,8 +11043,7 @@ def _contribution_bars(fit: _Fit, ax: Any, shown: Mapping[int, Array]) -> Any:
 
 def _contribution_grid(fit: _Fit, ax: Any, shown: Mapping[int, Array]) -> Any:
     """Draw the same in a grid of tables of names, shares and bars, to one scale. The x axis counts inches."""
-    shares, used = _shown_shares(fit), np.concatenate(list(shown.values()))
-    names = dict(zip(used, _short_names(fit.feature_names[used], _AXIS_NAME), strict=True))
+    shares, names = _shown_shares(fit), _printed_names(fit.feature_names, *shown.values(), most=_AXIS_NAME)
     width = max(_GRID_CELL, _GRID_CHARACTER * max(map(len, names.values())) + _GRID_SHARE + _GRID_BARS + 0.2)
     rows = math.ceil(len(shown) / math.floor(_GRID_WIDTH / width))
     columns, lengths = math.ceil(len(shown) / rows), [len(variables) + 2 for variables in shown.values()]
